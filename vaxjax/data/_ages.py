@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Float
 
 from .._errors import InputError
-from ._cells import Cell, as_text, clean, fold, is_missing, key, listing
+from ._cells import Cell, as_text, clean, fold, is_missing, key, listing, quoted
 from ._dates import month_number, parse_date
 from ._limits import MAX_AGE_GROUPS
 
@@ -67,7 +67,7 @@ def read_bands(cells: Iterable[Cell], where: Callable[[Cell], str], notes: list[
     for cell in written:
         if not is_band(cell):
             raise InputError(
-                f"{where(cell)}: `{as_text(cell)[:40]}` is not an age band. Write it like 0-4, 5-17 or 75+."
+                f"{where(cell)}: {quoted(cell)} is not an age band. Write it like 0-4, 5-17 or 75+."
             )
     if len(written) > MAX_AGE_GROUPS:
         raise InputError(
@@ -91,7 +91,8 @@ def partition(labels: Sequence[Cell], where: Callable[[Cell], str], notes: list[
         if low < edge:
             raise InputError(
                 f"{where(later)}: ages `{as_text(later)}` overlap `{as_text(earlier)}`. Give each age once. "
-                "If the file has several places, years or sexes, choose with `filter`."
+                "If the file has several places, years or sexes, choose with `filter`. "
+                'To add up a population, set `repeats = "sum"`.'
             )
         if low > edge:
             raise InputError(

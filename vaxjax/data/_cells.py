@@ -66,6 +66,11 @@ def is_total(cell: Cell) -> bool:
     return key(cell) in _TOTALS
 
 
+def quoted(cell: Cell) -> str:
+    """The cell, as the subject of a message."""
+    return "an empty cell" if cell == "" else f"`{as_text(cell)[:40]}`"
+
+
 def listing(values: Iterable[Cell], most: int = 6) -> str:
     """A few distinct values, for a message."""
     distinct = list(dict.fromkeys(as_text(value)[:40] for value in values))

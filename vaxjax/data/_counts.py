@@ -15,12 +15,17 @@ from ._times import Times, marks_end, periods
 _SUSPECT_RISES = 6
 
 
-def as_counts(table: Table, times: Times, records: pd.DataFrame) -> pd.DataFrame:
-    """The records with `start` and `end`, and as `value` the count between them. Gaps are dropped."""
+def as_counts(table: Table, times: Times, records: pd.DataFrame, *, keep_first: bool = False) -> pd.DataFrame:
+    """The records with `start` and `end`, and as `value` the count between them. Gaps are dropped.
+
+    The first running total has no known start. It is dropped or, with `keep_first`, put on its last day.
+    """
     known = records.dropna(subset="value")
     if _is_cumulative(table, known):
         end = _ends_of_totals(table, times)[known["row"]]
         previous = known.assign(end=end).groupby("band", sort=False)[["end", "value"]].shift()
+        if keep_first:
+            previous = previous.fillna({"end": pd.Series(end - 1, known.index), "value": 0})
         counts = known.assign(start=previous["end"], end=end, value=known["value"] - previous["value"])
         fault = (
             "is lower than the total before it. If these are not running totals, set `cumulative = false`."
@@ -42,15 +47,18 @@ def within_dates(table: Table, times: Times, spans: pd.DataFrame) -> pd.DataFram
     return spans.loc[(spans["start"] >= first) & (spans["start"] <= last) & (spans["end"] <= last + 1)]
 
 
-def rises_without_falling(values: Float[np.ndarray, " row"]) -> int | None:
-    """How often the values rise, or `None` if they fall by more than a small correction."""
+def _rises(values: Float[np.ndarray, " row"]) -> int | None:
+    """How often the values rise, or `None` if their falls are more than a rare correction."""
     steps = np.diff(values)
-    return int((steps > 0).sum()) if -steps[steps < 0].sum() <= 0.05 * steps[steps > 0].sum() else None
+    rises, falls = int((steps > 0).sum()), int((steps < 0).sum())
+    past_a_peak = values[-1] < 0.75 * values.max() or (steps[-2:] < 0).sum() == 2
+    return None if past_a_peak or falls > (rises + 4) // 10 else rises
 
 
 def looks_cumulative(series: list[Float[np.ndarray, " row"]], least_rises: int = _SUSPECT_RISES) -> bool:
-    rises = [rises_without_falling(values) for values in series]
-    return None not in rises and max(filter(None, rises), default=0) >= least_rises
+    rises = [_rises(values) for values in series]
+    suspects = sum(count is not None and count >= least_rises for count in rises)
+    return suspects > rises.count(None)
 
 
 def _is_cumulative(table: Table, known: pd.DataFrame) -> bool:
@@ -59,8 +67,10 @@ def _is_cumulative(table: Table, known: pd.DataFrame) -> bool:
     name = table.header[int(known["column"].iloc[0])]
     series = [group.to_numpy() for _, group in known.groupby("band", sort=False)["value"]]
     subject = f"`{name}`" if len(set(known["column"])) == 1 else "each age band"
-    if re.search(r"(?<![a-z])cum", fold(name)):
+    if re.search(r"(?<![a-z])cum(?!b)", fold(name)):
         return True
+    if re.search(r"(?<![a-z])(new|daily|weekly)", fold(name)):
+        return False
     if looks_cumulative(series) and "total" in fold(name):
         return True
     if looks_cumulative(series, 1 if "total" in fold(name) else _SUSPECT_RISES):

@@ -63,7 +63,9 @@ def read_dates(table: Table, *columns: int) -> Float[np.ndarray, "column row"]:
         column, row = divmod(cells.index(cell), len(table.frame))
         return row, columns[column]
 
-    orders = [table.options.date_order] if table.options.date_order else ["dmy", "mdy", "ymd"]
+    from_ecdc = key(table.header[columns[0]]) == "daterep"
+    stated = table.options.date_order or ("dmy" if from_ecdc else None)
+    orders = [stated] if stated else ["dmy", "mdy", "ymd"]
     if len(orders) > 1 and all(re.match(r"\d+\. ?\d+\. ?\d+", as_text(cell)) for cell in distinct):
         orders.remove("mdy")  # Nobody puts the month first between points.
     tried = {order: {cell: parse_date(cell, order) for cell in distinct} for order in orders}

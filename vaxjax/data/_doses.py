@@ -42,7 +42,7 @@ def dose_counts(table: Table, times: Times) -> pd.DataFrame:
     records = finest_bands(table, records)
     if set(records["band"]) == {EVERYONE}:
         table.note("the doses have no ages, so they were shared out in proportion to the population.")
-    counts = as_counts(table, times, records)
+    counts = as_counts(table, times, records, keep_first=True)
     if counts.empty:
         raise InputError(f"{table.name} has no usable number of doses. Check its cells and the options.")
     note_gaps(table, times, counts, "doses", "No doses are given then.")

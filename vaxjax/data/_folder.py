@@ -75,12 +75,15 @@ def _by_age(path: Path, name: str, options: ReadOptions, notes: list[str]) -> tu
     """A table of one value for each age band, youngest first."""
     table = read_table(path, options, (*AGE_NAMES, *_VALUE_NAMES[name]))
     table.check_mapped("age", name)
-    check_one_place(table)
+    if options.repeats != "sum":
+        check_one_place(table)
     age, column = table.require(*AGE_NAMES), table.require(*_VALUE_NAMES[name])
     if not all(totals := [is_total(cell) for cell in table.cells(age)]):
         table.frame = table.frame.loc[~np.array(totals)]
     labels = ["0+" if is_total(cell) else cell for cell in table.cells(age)]
-    bands = partition(labels, lambda label: table.where(labels.index(label), age), table.notes)
+    summed = name == "population" and options.repeats == "sum"
+    distinct = list(dict.fromkeys(labels)) if summed else labels
+    bands = partition(distinct, lambda label: table.where(labels.index(label), age), table.notes)
     values = table.numbers([column], counts=name == "population")[:, 0] * options.scale
     if name == "population":
         valid, need = values >= 1, "a number of people, at least 1. Merge an empty group, or set `scale`."
@@ -91,6 +94,8 @@ def _by_age(path: Path, name: str, options: ReadOptions, notes: list[str]) -> tu
         )
     if not valid.all():
         raise table.fault(int(valid.argmin()), column, f"is not {need}")
+    if summed:
+        values = np.bincount([distinct.index(label) for label in labels], values)
     notes.extend(table.notes)
     return sorted(bands), values[np.argsort([band.low for band in bands])]
 

@@ -34,7 +34,6 @@ class RegionOptions:
     tables: Mapping[str, ReadOptions] = dataclasses.field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "origin", as_date("origin", self.origin))
         if self.days is not None and not (is_count(self.days) and self.days <= MAX_DAYS):
             raise InputError(f"`days` must be a whole number from 1 to {MAX_DAYS:,}, but is {self.days!r}.")
         for name in ("balance", "transpose", "synthetic"):
@@ -59,6 +58,7 @@ def region_options(file: Path | None, keywords: Mapping[str, Any]) -> RegionOpti
             )
         if name not in (*_OWN, *_SHARED, *TABLES):
             raise unknown("region option", name, (*_OWN, *_SHARED, *TABLES))
+    given["origin"] = as_date("origin", given.get("origin"))
     shared = {name: given[name] for name in _SHARED if name in given}
     tables = {
         table: ReadOptions(**shared | _of_table(table, saved) | _of_table(table, keywords))

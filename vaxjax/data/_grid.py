@@ -19,6 +19,8 @@ from ._text import check_size, decode, read_bytes
 # How far down a header may be.
 _HEAD_ROWS = 60
 
+RawRow = tuple[int, Sequence[object]]
+
 
 class Row(NamedTuple):
     line: int
@@ -34,7 +36,7 @@ class Grid(NamedTuple):
 
     name: str
     head: list[Row]
-    rest: Iterator[tuple[int, Sequence[object]]]
+    rest: Iterator[RawRow]
     separator: str | None = None
     notes: tuple[str, ...] = ()
 
@@ -53,7 +55,7 @@ def read_grid(path: Path, options: ReadOptions, promise: Callable[[list[Row]], i
     return grid
 
 
-def cleaned(rows: Iterable[tuple[int, Sequence[object]]]) -> Iterator[Row]:
+def cleaned(rows: Iterable[RawRow]) -> Iterator[Row]:
     """The rows that are not empty."""
     for line, cells in rows:
         row = Row(line, [clean(cell) for cell in cells])
@@ -61,7 +63,7 @@ def cleaned(rows: Iterable[tuple[int, Sequence[object]]]) -> Iterator[Row]:
             yield row
 
 
-def _grid(name: str, rows: Iterator[tuple[int, Sequence[object]]]) -> Grid:
+def _grid(name: str, rows: Iterator[RawRow]) -> Grid:
     return Grid(name, list(itertools.islice(cleaned(rows), _HEAD_ROWS)), rows)
 
 
@@ -78,7 +80,8 @@ def _delimited(name: str, content: bytes, options: ReadOptions) -> Grid:
 
 def _find_separator(text: str) -> str:
     """The one that gives most lines the same width. A comma may be a decimal mark, so it loses ties."""
-    lines = [line for line in text[:100_000].split("\n")[: 2 * _HEAD_ROWS] if line.strip()]
+    lines = text[:100_000].split("\n")[: 2 * _HEAD_ROWS]
+    lines = [line for line in lines if line.strip() and not line.startswith("# ")]
 
     def agreeing(separator: str) -> int:
         widths = Counter(re.sub(r'"[^"]*"', "", line).count(separator) for line in lines)
@@ -87,11 +90,12 @@ def _find_separator(text: str) -> str:
     separator = max("\t;|,", key=agreeing)
     if agreeing(separator):
         return separator
-    widths = {len(line.split()) for line in lines}
-    return " " if len(lines) > 1 and len(widths) == 1 and widths != {1} else ","
+    widths = {len(line.split()) for line in lines[len(lines) // 2 :]}
+    spaced = len(lines) > 1 and len(widths) == 1 and widths != {1}
+    return " " if spaced and any(len(line.split()) in widths for line in lines[: len(lines) // 2]) else ","
 
 
-def _split(name: str, text: str, separator: str) -> Iterator[tuple[int, Sequence[object]]]:
+def _split(name: str, text: str, separator: str) -> Iterator[RawRow]:
     lines = (match[0] for match in re.finditer(r".*\n|.+", text))
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
     line = 1
@@ -126,7 +130,7 @@ def _sheets(name: str, content: bytes) -> dict[str, Grid]:
     return grids
 
 
-def _sheet_rows(name: str, rows: Iterable[Sequence[object]]) -> Iterator[tuple[int, Sequence[object]]]:
+def _sheet_rows(name: str, rows: Iterable[Sequence[object]]) -> Iterator[RawRow]:
     try:
         yield from enumerate(rows, start=1)
     except Exception as error:  # Sheets are parsed as they are read.

@@ -11,7 +11,7 @@ from jaxtyping import Float
 
 from .._errors import InputError
 from ._ages import Band, is_band, partition
-from ._cells import Cell, as_text, is_missing, is_total, key
+from ._cells import Cell, as_text, is_missing, is_total, key, quoted
 from ._grid import Grid, Row, cleaned, read_grid
 from ._limits import MAX_AGE_GROUPS
 from ._numbers import is_number, parse_numbers
@@ -49,8 +49,10 @@ def read_matrix(path: Path, options: ReadOptions, notes: list[str]) -> Matrix:
     if not (values >= 0).all():
         index = int((values >= 0).argmin())
         raise InputError(
-            f"{where(index)}: `{as_text(cells[index])}` is not a number of contacts. Write 0 or more."
+            f"{where(index)}: {quoted(cells[index])} is not a number of contacts. Write 0 or more."
         )
+    if header is None and labels is None and any(len(row.filled) > len(columns) for row in body):
+        notes.append(f"{grid.name}: its labels are not ages, so its groups were taken to be youngest first.")
     above = None if header is None else [header.cells[column] for column in columns]
     beside = None if labels is None else [row.cells[labels] for row in body]
     return _in_order(grid.name, values.reshape(len(body), -1), beside, above, notes)
@@ -60,7 +62,8 @@ def _header_and_body(grid: Grid) -> tuple[Row | None, list[Row]]:
     """The block of numbers and the row of labels above it, all padded to one width."""
     rows = [*grid.head, *itertools.islice(cleaned(grid.rest), 2 * MAX_AGE_GROUPS)]
     rows = [row for row in rows if not any(map(is_total, row.filled)) or sum(map(is_number, row.filled)) < 2]
-    numeric = [row for row in rows if 2 * sum(map(is_number, row.filled)) > len(row.filled)]
+    # A row's first cell may be its label.
+    numeric = [row for row in rows if _mostly_numbers(row.filled[len(row.filled) > 3 :])]
     numeric = numeric or [row for row in rows if any(map(is_number, row.filled))]
     if not numeric:
         raise InputError(f"{grid.name} holds no numbers. Check `separator` and `sheet`.")
@@ -80,6 +83,10 @@ def _header_and_body(grid: Grid) -> tuple[Row | None, list[Row]]:
     return (padded[0], padded[1:]) if headers else (None, padded)
 
 
+def _mostly_numbers(cells: list[Cell]) -> bool:
+    return 2 * sum(map(is_number, cells)) > len(cells)
+
+
 def _columns_and_labels(header: Row | None, body: list[Row]) -> tuple[list[int], int | None]:
     """The columns of numbers, and the column of row labels if there is one."""
     cells = {i: [row.cells[i] for row in body] for i in range(len(body[0].cells))}
@@ -89,7 +96,7 @@ def _columns_and_labels(header: Row | None, body: list[Row]) -> tuple[list[int],
         columns = [i for i in columns if _is_label(header.cells[i]) or as_text(header.cells[i])[:1].isdigit()]
     elif columns and not is_number(cells[columns[0]][0]) and _ascends(cells[columns[0]][1:]):
         return columns[1:], columns[0]  # Bare ages on both sides, under an empty or named corner.
-    if len(columns) == len(body) + 1 and _ascends(cells[columns[0]]):
+    if len(columns) == len(body) + 1 and _ascends(first := cells[columns[0]]) and float(first[0]) <= 1:
         return columns[1:], columns[0]
     others = [i for i in cells if i not in columns and any(map(is_band, cells[i]))]
     written = [i for i in others if not all(map(is_number, cells[i]))]
@@ -110,8 +117,13 @@ def _bands(name: str, labels: list[Cell] | None, notes: list[str]) -> list[Band]
     if labels is None:
         return None
     numbers = [re.sub(r"^[a-z]+", "", key(label)) for label in labels]
-    if any(numbers == [str(first + i) for i in range(len(labels))] for first in (0, 1)):
-        return None
+    for counted in ([str(first + i) for i in range(len(labels))] for first in (0, 1)):
+        if numbers == counted:
+            return None
+        if set(numbers) == set(counted):
+            raise InputError(
+                f"{name} numbers its groups out of order. Sort them, or label both sides by age."
+            )
     return partition(labels, lambda _: f"{name}, labels", notes)
 
 

@@ -51,6 +51,8 @@ def parse_numbers(
     if mark is None and isinstance(doubtful, str):
         place = where(cells.index(doubtful))
         mark = _likely_mark(doubtful, _proven_marks(neighbours), separator, counts)
+        if mark is None and counts and _shows_thousands(distinct):
+            mark = "," if "." in doubtful else "."
         if mark is None:
             raise InputError(
                 f"{place}: `{doubtful}` may be {_value(doubtful, '.'):g} or {_value(doubtful, ','):g}. "
@@ -91,6 +93,13 @@ def _likely_mark(doubtful: str, nearby: list[str], separator: str | None, counts
     return None if counts or separator == ";" else "."
 
 
+def _shows_thousands(cells: Sequence[Cell]) -> bool:
+    """No format of decimals writes both `1.200` and `15`: it would write `1.2`, or `15.000`."""
+    texts = [cell for cell in cells if isinstance(cell, str)]
+    padded = any(reads_two_ways(text) and text.endswith("0") for text in texts)
+    return padded and any(text.isdecimal() and text != "0" for text in texts)
+
+
 def _value(cell: Cell, mark: str) -> float:
     if not isinstance(cell, str):
         return cell
@@ -103,4 +112,4 @@ def _value(cell: Cell, mark: str) -> float:
 def _fault(cell: Cell, mark: str) -> str:
     if isinstance(cell, str) and is_number(cell) and not _PATTERNS[mark].fullmatch(cell):
         return f"does not fit the decimal mark `{mark}`. Write all numbers one way, and check `decimal`."
-    return "is not a finite number. Correct it, or leave the cell empty if the value is unknown."
+    return "is not a finite number. Write digits only. A gap in a series is an empty cell."

@@ -99,7 +99,8 @@ def read_series(
     table: Table, times: Times, name: str, counted: bool, ages: Sequence[str] | None, alone: bool
 ) -> pd.DataFrame:
     """The columns `series`, `band`, `start`, `end` and `value`, on the table's own time axis."""
-    records = read_records(table, times, name, wide=alone)
+    aliases = (f"new_{name}", f"daily_{name}", f"weekly_{name}", f"{name}_weekly") if counted else ()
+    records = read_records(table, times, name, *aliases, wide=alone)
     records = _regroup(table, records, ages)
     found = as_counts(table, times, records) if counted else _as_levels(table, times, records)
     if found.empty:

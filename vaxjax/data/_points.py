@@ -39,7 +39,7 @@ def read_numbers(
                 raise InputError(f"{table.name} has two columns called `{name}`. Rename or delete one.")
             columns[name] = _values(table, column)
         elif key(header) in spelling:
-            raise table.fault(0, column, "is empty, like its whole column. Fill it in, or delete the column.")
+            raise table.fault(0, column, "is no value. Fill in this column, or delete it.")
     table.hand_over(notes)
     return pd.DataFrame(columns)
 

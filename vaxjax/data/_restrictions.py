@@ -15,6 +15,7 @@ from ._times import TIME_COLUMNS, Times, day_zero, marks_end, periods
 
 # Larger multipliers are almost surely per cent.
 _LARGEST = 5
+_ALIASES = {"all": ("contacts", "multiplier")}
 
 
 def daily_weights(
@@ -23,7 +24,7 @@ def daily_weights(
     """Each row holds until the next one. A setting without a column stays at 1."""
     table.check_mapped(*settings, *TIME_COLUMNS)
     check_one_place(table)
-    columns = {setting: table.find(setting) for setting in settings}
+    columns = {setting: table.find(setting, *_ALIASES.get(setting, ())) for setting in settings}
     given = {setting: column for setting, column in columns.items() if column is not None}
     if not given:
         raise InputError(

@@ -16,8 +16,8 @@ import pandas as pd
 from jaxtyping import Float
 
 from .._errors import InputError, unknown, warn
-from ._cells import Cell, as_text, clean, fold, is_missing, is_total, key, listing
-from ._grid import Grid, Row, cleaned, read_grid
+from ._cells import Cell, as_text, clean, fold, is_missing, is_total, key, listing, quoted
+from ._grid import Grid, RawRow, Row, cleaned, read_grid
 from ._limits import MAX_CELLS
 from ._numbers import is_number, parse_numbers
 from ._options import ReadOptions
@@ -71,8 +71,9 @@ class Table:
         field = "" if column is None else f", column `{self.header[column]}`"
         return f"{self.name}, {'line' if self.separator else 'row'} {self.frame.index[row]}{field}"
 
-    def fault(self, row: int, column: int, problem: str) -> InputError:
-        return InputError(f"{self.where(row, column)}: `{as_text(self.cells(column)[row])[:40]}` {problem}")
+    def fault(self, row: int | np.integer, column: int | np.integer, problem: str) -> InputError:
+        row, column = int(row), int(column)
+        return InputError(f"{self.where(row, column)}: {quoted(self.cells(column)[row])} {problem}")
 
     def note(self, message: str) -> None:
         self.notes.append(f"{self.name}: {message}")
@@ -117,11 +118,13 @@ def read_table(source: TableSource, options: ReadOptions, expected: Collection[s
     names = [as_text(cell) for cell in header.cells]
     notes = list(grid.notes)
     below = [row for row in grid.head if row.line > header.line]
-    if not below:
-        raise InputError(f"{grid.name} has no rows below its header.")
     if header.line and len(below) > 1 and _is_units(below[0], below[1]):
         _skip_units(grid.name, below.pop(0), options, notes)
-    rows = list(_limited(grid.name, cleaned(_filtered(grid, below, names, options))))
+    rows = list(cleaned(_limited(grid.name, _filtered(grid, below, names, options))))
+    if header.line:  # Files that were joined repeat their header.
+        rows = [row for row in rows if row.cells != header.cells and not _is_comment(row)]
+    if not rows:
+        raise InputError(f"{grid.name} has no rows below its header.")
     while header.line and len(rows) > 1 and _is_footer(rows, len(header.filled)):
         footer = rows.pop()
         notes.append(
@@ -199,6 +202,8 @@ def _header(grid: Grid, options: ReadOptions, known_names: Callable[[Row], int])
 def _is_units(row: Row, below: Row) -> bool:
     """Whether a row has only words, and brackets them or stands over several numbers or dates."""
     words = [as_text(cell) for cell in row.filled]
+    if set(words) == {"-"}:
+        return True
     if any(is_number(word) or is_missing(word) or word[0].isdigit() for word in words):
         return False
     over_digits = sum(
@@ -217,10 +222,16 @@ def _skip_units(name: str, row: Row, options: ReadOptions, notes: list[str]) -> 
     notes.append(f"{name}: line {row.line} ({listing(row.filled, 3)}) was skipped as units.")
 
 
+def _is_comment(row: Row) -> bool:
+    return as_text(row.cells[0]).startswith("# ")
+
+
 def _is_footer(rows: list[Row], width: int) -> bool:
-    """Whether the last row is a lone remark, or the only row of totals."""
+    """Whether the last row is a remark, or the only row of totals."""
     last = rows[-1]
-    if width > 1 and len(last.filled) == 1 and re.match(r"[#*(]|[^\W\d]+[: ]", as_text(last.filled[0])):
+    opening = fold(last.filled[0])
+    lone_words = width > 1 and len(last.filled) == 1 and re.match(r"[#*(]|[^\W\d]+([: ]|$)", opening)
+    if lone_words or re.match(r"(data )?(source|note)s?:", opening):
         return True
     return any(
         is_total(cell) and key(cell) != "all" and not any(row.cells[i : i + 1] == [cell] for row in rows[:-1])
@@ -228,14 +239,10 @@ def _is_footer(rows: list[Row], width: int) -> bool:
     )
 
 
-def _filtered(
-    grid: Grid, head: list[Row], header: list[str], options: ReadOptions
-) -> Iterator[tuple[int, Sequence[object]]]:
+def _filtered(grid: Grid, head: list[Row], header: list[str], options: ReadOptions) -> Iterator[RawRow]:
     """Rows are filtered before they are cleaned, because a public export has hundreds of thousands."""
 
-    def keep(
-        rows: Iterable[tuple[int, Sequence[object]]], name: str, wanted: Cell
-    ) -> Iterator[tuple[int, Sequence[object]]]:
+    def keep(rows: Iterable[RawRow], name: str, wanted: Cell) -> Iterator[RawRow]:
         column = _position(grid.name, header, name, required=True) or 0
         seen: set[str] = set()
 
@@ -258,24 +265,28 @@ def _filtered(
     return iter(rows)
 
 
-def _limited(name: str, rows: Iterable[Row]) -> Iterator[Row]:
-    cells = 0
-    for row in rows:
-        cells += len(row.cells)
+def _limited(name: str, rows: Iterable[RawRow]) -> list[RawRow]:
+    """All rows are counted before any is cleaned, so that a refusal is quick."""
+    kept, cells = [], 0
+    for line, row in rows:
+        if any(cell is not None for cell in row):  # A workbook may hold a million rows of formatting alone.
+            kept.append((line, tuple(row)))
+            cells += len(row)
         if cells > MAX_CELLS:
             raise InputError(
                 f"{name} has more than {MAX_CELLS:,} cells, which is the limit. "
                 'Keep the rows that are needed, as in `filter = { location = "Peru" }`.'
             )
-        yield row
+    return kept
 
 
 def _check_widths(grid: Grid, header: Row, rows: list[Row]) -> None:
     """A separator inside a number shifts every cell after it."""
     named = max(i for i, cell in enumerate(header.cells) if cell != "") + 1
-    usual = max(len(header.cells), min(len(row.cells) for row in rows))
+    usual = max(len(header.cells), min(len(row.cells) if row.cells[-1] == "" else 0 for row in rows))
+    unnamed_column = all(len(row.cells) == len(header.cells) and row.cells[-1] != "" for row in rows)
     for row in rows:
-        if len(row.cells) > usual or any(cell != "" for cell in row.cells[named:]):
+        if len(row.cells) > usual or (not unnamed_column and any(map(is_number, row.cells[named:]))):
             raise InputError(
                 f"{grid.name}, line {row.line}: {len(row.cells)} cells stand under {named} column names. "
                 f"Put quotes around any cell that holds {grid.separator!r}, "

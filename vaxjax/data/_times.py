@@ -93,11 +93,12 @@ def periods(table: Table, times: Times) -> tuple[Float[np.ndarray, " row"], Floa
     """Each row's start and exclusive end. They are NaN for the open period of an irregular table."""
     if times.end is not None:
         return times.day, times.end
-    backwards = marks_end(table, times)
+    length = table.options.period_days
+    month_ends = not length and not table.options.date_marks and _start_months(times, times.day + 1)
+    backwards = marks_end(table, times) or month_ends
     edge = times.day + backwards
     edges = np.unique(edge)
-    length = table.options.period_days
-    if length is None and times.dated and len(edges) > 1 and (add_months(edges, 0) == edges).all():
+    if length is None and _start_months(times, edges):
         other = add_months(edge, -1 if backwards else 1)
     elif (length := length or _usual_length(table, edges)) == "irregular":
         reach = "back to the row before; the first" if backwards else "up to the next row; the last"
@@ -109,7 +110,21 @@ def periods(table: Table, times: Times) -> tuple[Float[np.ndarray, " row"], Floa
         other = edge - length if backwards else edge + length
     start, end = np.minimum(edge, other), np.maximum(edge, other)
     _check_apart(table, times, start, end)
+    unsaid = not (backwards or table.options.date_marks or "start" in key(table.header[times.column]))
+    if (
+        unsaid
+        and times.dated
+        and length == 7
+        and (first := datetime.date.fromordinal(int(edges[0]))).weekday()
+    ):
+        table.note(
+            f'each week was taken to start on its date, a {first:%A}. If not, set `date_marks = "end"`.'
+        )
     return start, end
+
+
+def _start_months(times: Times, days: Float[np.ndarray, " row"]) -> bool:
+    return times.dated and len(set(days)) > 1 and bool((add_months(days, 0) == days).all())
 
 
 def _usual_length(table: Table, edges: Float[np.ndarray, " edge"]) -> float | str:
@@ -119,6 +134,12 @@ def _usual_length(table: Table, edges: Float[np.ndarray, " edge"]) -> float | st
     gaps, counts = np.unique(np.diff(edges).round(9), return_counts=True)
     if gaps[0] == 7 and not (gaps % 7).any():
         return 7.0
+    weekly = np.diff(edges) == 7
+    if gaps[0] == 1 and (weekly[1:] & weekly[:-1]).any():
+        raise InputError(
+            f"{table.name} has both daily and weekly rows. Set `period_days = 1` if days are missing, or "
+            '`period_days = "irregular"` and `date_marks` if each row reaches its neighbour.'
+        )
     usual = float(gaps[counts.argmax()])
     if not (gaps % usual).any() or counts.max() > max(1, counts.sum() / 2):
         if usual not in (1, 7):
@@ -133,7 +154,7 @@ def _check_apart(table: Table, times: Times, start: np.ndarray, end: np.ndarray)
     if len(overlaps):
         before, row = rows[overlaps[0]], rows[overlaps[0] + 1]
         raise table.fault(
-            int(row),
+            row,
             times.column,
             f"overlaps the {end[before] - start[before]:g}-day period of line {table.frame.index[before]}. "
             'Correct it, or set `period_days` to a number or to "irregular".',
@@ -176,7 +197,7 @@ def _days(table: Table, column: int) -> Float[np.ndarray, " row"]:
     days = table.numbers([column])[:, 0]
     if np.isnan(days).any():
         raise table.fault(
-            int(np.isnan(days).argmax()), column, "is empty. Say when this row is, or delete it."
+            int(np.isnan(days).argmax()), column, "is not a number. Say when this row is, or delete it."
         )
     return days
 
