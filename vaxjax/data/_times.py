@@ -154,7 +154,7 @@ def _check_apart(table: Table, times: Times, start: np.ndarray, end: np.ndarray)
     if len(overlaps):
         before, row = rows[overlaps[0]], rows[overlaps[0] + 1]
         raise table.fault(
-            row,
+            int(row),
             times.column,
             f"overlaps the {end[before] - start[before]:g}-day period of line {table.frame.index[before]}. "
             'Correct it, or set `period_days` to a number or to "irregular".',
