@@ -1,0 +1,25 @@
+"""`vaxjax run`."""
+
+from ._execute import Job, execute
+from ._options import Changes, Days, Json, Out, Posterior, Seed, Source, Tolerance
+
+
+def run(
+    source: Source,
+    days: Days = None,
+    posterior: Posterior = None,
+    changes: Changes = None,
+    seed: Seed = None,
+    tolerance: Tolerance = None,
+    out: Out = None,
+    json: Json = False,
+) -> None:
+    """Simulate a scenario."""
+    from ..report import Result
+    from ..report._run_result import run_scenario
+
+    def work(job: Job) -> Result:
+        return run_scenario(job.scenario, job.progress)
+
+    flags = {"days": days, "posterior": posterior, "seed": seed, "tolerance": tolerance}
+    execute("run", work, source, changes, flags, out, json)

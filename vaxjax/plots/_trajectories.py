@@ -1,0 +1,111 @@
+"""A run over time, from the data set that `Run.to_xarray` gives.
+
+Axes before `day` hold draws or runs. These are drawn as their median, with a 90% band.
+"""
+
+import datetime
+from collections.abc import Mapping
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from ._axes import line, time_axis, value_axis
+from ._style import GREY, Figure, Panel, grid, legend
+
+_MOST_LINES = 6
+# A line that peaks further below its panel's highest would lie flat on the axis.
+_RANGE = 25
+
+
+def trajectories(dataset: xr.Dataset) -> Figure:
+    """The daily counts, the series and the compartments, summed over ages."""
+    synthetic = " (synthetic region)" if dataset.attrs.get("synthetic") else ""
+    return grid(trajectory_panels(dataset), f"{dataset.attrs.get('model', '')}{synthetic}")
+
+
+def trajectory_panels(dataset: xr.Dataset) -> list[Panel]:
+    """A panel for each running total and series, and a few for the compartments, grouped by size."""
+    days, origin = dataset["day"].to_numpy(), origin_of(dataset)
+    totals, series, compartments = [], [], {}
+    for name, variable in dataset.data_vars.items():
+        if "day" not in variable.dims or variable.attrs.get("role") == "auxiliary":
+            continue
+        name, unit, doc = str(name), variable.attrs.get("units", ""), variable.attrs.get("long_name", "")
+        values = variable.to_numpy().reshape(
+            -1, len(days), int(np.prod(variable.shape[variable.dims.index("day") + 1 :]))
+        )
+        values = values.sum(axis=-1)
+        if not np.nan_to_num(values).any():
+            continue
+        words = name.replace("_", " ").capitalize()
+        if variable.attrs.get("role") == "compartment":
+            compartments[name] = values
+        elif variable.attrs.get("cumulative"):
+            totals.append(_panel(f"{words} a day", days[1:], origin, {name: np.diff(values)}, unit, doc))
+        else:
+            series.append(_panel("Rt" if name == "rt" else words, days, origin, {name: values}, unit, doc))
+    groups = _by_size(compartments)
+    return [
+        *totals,
+        *series,
+        *(
+            _panel(
+                "Compartments" + (f", {number} of {len(groups)}" if len(groups) > 1 else ""),
+                days,
+                origin,
+                {name: compartments[name] for name in group},
+                dataset[group[0]].attrs.get("units", ""),
+                named=True,
+            )
+            for number, group in enumerate(groups, 1)
+        ),
+    ]
+
+
+def origin_of(dataset: xr.Dataset | xr.DataArray) -> datetime.date | None:
+    """The date of day 0, if the days have dates."""
+    if "date" not in dataset.coords:
+        return None
+    first = dataset["date"].to_numpy()[0].astype("datetime64[D]").item()
+    return first - datetime.timedelta(int(dataset["day"][0]))
+
+
+def _by_size(compartments: Mapping[str, np.ndarray]) -> list[list[str]]:
+    peaks = {name: np.nanmax(np.abs(values)) for name, values in compartments.items()}
+    groups: list[list[str]] = []
+    for name in sorted(peaks, key=lambda name: -peaks[name]):
+        if not groups or len(groups[-1]) == _MOST_LINES or _RANGE * peaks[name] < peaks[groups[-1][0]]:
+            groups.append([])
+        groups[-1].append(name)
+    return [[name for name in compartments if name in group] for group in groups]
+
+
+def _panel(
+    title: str,
+    days: np.ndarray,
+    origin: datetime.date | None,
+    lines: Mapping[str, np.ndarray],
+    unit: str,
+    doc: str = "",
+    named: bool = False,
+) -> Panel:
+    def draw(axes: Axes) -> None:
+        for index, (name, values) in enumerate(lines.items()):
+            if len(values) == 1:
+                line(axes, days, values[0], label=name, index=index)
+            else:
+                low, median, high = np.quantile(values, [0.05, 0.5, 0.95], axis=0)
+                line(axes, days, median, band=(low, high), label=name, index=index)
+        if "rt" in lines:
+            axes.plot(days[[0, -1]], [1, 1], color=GREY, linewidth=0.8, linestyle="--")
+        time_axis(axes, origin)
+        value_axis(axes, unit or ("infections per case" if "rt" in lines else ""))
+        if named:
+            legend(axes)
+
+    banded = any(len(values) > 1 for values in lines.values())
+    doc = "" if doc.rstrip(".").lower() in title.lower() else doc
+    return Panel(
+        title, draw, f"{doc} {'Median and 90% interval.' if banded else ''}".strip(), short_labels=True
+    )

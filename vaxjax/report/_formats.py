@@ -1,0 +1,97 @@
+"""The file formats of a result: strict JSON, CSV that is safe in a spreadsheet, and netCDF."""
+
+import datetime
+import io
+import math
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+# A spreadsheet would run such a text as a formula. An apostrophe in front makes it text.
+_FORMULA = re.compile(r"'*\s*[=+\-@\t\r]")
+
+
+def jsonable(value: Any) -> Any:
+    """`value` in JSON's own types. A number that is not finite becomes null."""
+    if value is None or isinstance(value, bool | int | str):
+        return value
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else None
+    if isinstance(value, Mapping):
+        return {str(key): jsonable(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | set | frozenset):
+        return [jsonable(item) for item in value]
+    if isinstance(value, datetime.date):
+        return value.isoformat()
+    if hasattr(value, "__array__"):
+        return jsonable(np.asarray(value).tolist())
+    return str(value)
+
+
+def text_columns(frame: pd.DataFrame) -> list[str]:
+    """The columns that must not be read back as numbers."""
+    return [str(name) for name, column in frame.items() if column.dtype.kind == "O" and _is_text(column)]
+
+
+def write_csv(frame: pd.DataFrame, file: BinaryIO) -> None:
+    safe = frame.copy(deep=False)
+    for name, column in frame.items():
+        if column.dtype.kind == "O" and any(_as_text(cell) is not cell for cell in column.unique()):
+            safe[name] = column.map(_as_text)
+    safe.rename(columns=_as_text).to_csv(file, index=False, lineterminator="\n", encoding="utf-8")
+
+
+def read_csv(path: Path, texts: Sequence[str]) -> pd.DataFrame:
+    kinds: Any = {_as_text(name): str for name in texts}
+    frame = pd.read_csv(
+        path, dtype=kinds, keep_default_na=False, na_values=[""], float_precision="round_trip"
+    )
+    frame = frame.rename(columns=_as_written)
+    for name in frame.columns.intersection(list(texts)):
+        frame[name] = frame[name].map(_as_written)
+    if "date" in frame and "date" not in texts:
+        frame["date"] = pd.to_datetime(frame["date"])
+    return frame
+
+
+def netcdf(tree: xr.DataTree) -> bytes:
+    """Built in memory, because HDF5 does not survive a full disk cleanly."""
+    tree = tree.copy()
+    for node in tree.subtree:
+        for owner in (node, *node.variables.values()):
+            owner.attrs = {
+                name: _attribute(value) for name, value in owner.attrs.items() if value is not None
+            }
+    content = io.BytesIO()
+    tree.to_netcdf(content, engine="h5netcdf")
+    return content.getvalue()
+
+
+def read_netcdf(path: Path) -> xr.DataTree:
+    # A unit of "days" must not turn numbers into time spans.
+    with xr.open_datatree(path, engine="h5netcdf", decode_timedelta=False) as tree:
+        return tree.load()
+
+
+def _attribute(value: Any) -> Any:
+    """netCDF has neither flags nor dates among its attributes."""
+    if isinstance(value, bool | np.bool_):
+        return int(value)
+    return value.isoformat() if isinstance(value, datetime.date) else value
+
+
+def _is_text(column: pd.Series) -> bool:
+    return any(isinstance(cell, str) for cell in column.unique())
+
+
+def _as_text(cell: Any) -> Any:
+    return "'" + cell if isinstance(cell, str) and _FORMULA.match(cell) else cell
+
+
+def _as_written(cell: Any) -> Any:
+    return cell[1:] if isinstance(cell, str) and cell.startswith("'") and _FORMULA.match(cell) else cell

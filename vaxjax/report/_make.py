@@ -1,0 +1,153 @@
+"""From a scenario and what a tool found to a `Result`."""
+
+import datetime
+import hashlib
+import importlib.metadata
+import platform
+import sys
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from .. import __version__
+from .._labelled import people_unit
+from .._model import AbstractModel, model_name, region_of
+from .._parameter import specs
+from .._region import Region
+from .._structure import structure
+from ..scenario import Scenario, archive
+from ..scenario._parameters import is_folder, written
+from ._formats import jsonable
+from ._result import FORMAT, SCENARIO, Result, changed_inputs
+
+_LIBRARIES = ("jax", "jaxlib", "diffrax", "equinox", "numpy", "numpyro", "optax")
+
+
+def make_result(
+    scenario: Scenario,
+    command: str,
+    *,
+    kind: str | None = None,
+    outcomes: Mapping[str, Any] | None = None,
+    undefined: Mapping[str, str] | None = None,
+    diagnostics: Mapping[str, Any] | None = None,
+    warnings: Sequence[str] = (),
+    problems: Sequence[str] = (),
+    tables: Mapping[str, pd.DataFrame] | None = None,
+    data: Mapping[str, xr.Dataset] | xr.DataTree | None = None,
+    definitions: Mapping[str, Mapping[str, str]] | None = None,
+    extra: Mapping[str, Any] | None = None,
+) -> Result:
+    """The result of `command`, with the scenario's parameters, inputs and provenance filled in.
+
+    **Arguments:**
+
+    - `kind`: The module `_<kind>.py` that tells its story. The default is the command's.
+    - `undefined`: Why each outcome that is not a number is not.
+    - `problems`: Why the result is not to be trusted. Any of these gives exit status 3.
+    - `tables`: Each becomes `<name>.csv`, without its index.
+    - `data`: The groups of `result.nc`.
+    - `definitions`: The `unit` and `doc` of outcomes that are the tool's and not the model's.
+    - `extra`: Further entries of the summary.
+    """
+    model, inputs = scenario.model, archive(scenario)
+    replayed = scenario.path is not None and scenario.path.name == SCENARIO
+    changed = changed_inputs(scenario.path.parent) if scenario.path and replayed else []
+    settings = {key: value for key, value in scenario.document.items() if key not in ("model", "parameters")}
+    summary = {
+        "format": FORMAT,
+        "command": command,
+        "kind": kind or command,
+        "model": model_name(type(model)),
+        "outcomes": outcomes or {},
+        "undefined": undefined or {},
+        "problems": problems,
+        "warnings": list(dict.fromkeys([*problems, *changed, *warnings])),
+        "diagnostics": diagnostics or {},
+        **(extra or {}),
+        "parameters": {name: _shown(value) for name, value in model.values().items()},
+        "settings": _shown(
+            {key: value for key, value in settings.items() if key not in ("title", "description")}
+        ),
+        "about": _about(scenario),
+        "definitions": _definitions(model, definitions or {}),
+        "provenance": _provenance(scenario, inputs),
+    }
+    tree = data if isinstance(data, xr.DataTree) else xr.DataTree.from_dict(dict(data or {}))
+    return Result(jsonable(summary), dict(tables or {}), tree, inputs)
+
+
+def trajectory_table(dataset: xr.Dataset) -> pd.DataFrame:
+    """`trajectory.csv`, summed over ages. Draws or runs give their mean, with `_q05` and `_q95` at the end."""
+    columns = {name: dataset[name].to_numpy() for name in ("day", "date") if name in dataset.coords}
+    quantiles = {}
+    for name, variable in dataset.data_vars.items():
+        if "day" in variable.dims:
+            axis = variable.dims.index("day")
+            total = variable.variable.sum(variable.dims[axis + 1 :], skipna=False)
+            samples = pd.DataFrame(total.to_numpy().reshape(-1, dataset.sizes["day"]))
+            columns[str(name)] = samples.to_numpy().mean(axis=0)
+            if axis:
+                quantiles |= {f"{name}_q{q:02}": samples.quantile(q / 100).to_numpy() for q in (5, 95)}
+    return pd.DataFrame(columns | quantiles)
+
+
+def _shown(value: Any) -> Any:
+    """A setting as the summary gives it. Paths lose their folders, which say nothing to a reader."""
+    if isinstance(value, Region):
+        return Path(value.name).name if is_folder(value) else value.name
+    if isinstance(value, Mapping):
+        return {key: _shown(item) for key, item in value.items()}
+    if sources := getattr(value, "sources", None):
+        return ", ".join(source.name for source in sources)
+    value = value.name if isinstance(value, Path) else written(value)
+    return (
+        value
+        if isinstance(value, str | int | float | list | dict | datetime.date | None)
+        else "given in Python"
+    )
+
+
+def _about(scenario: Scenario) -> dict[str, Any]:
+    model, region = scenario.model, region_of(scenario.model)
+    parts = structure(model)
+    return {
+        "title": scenario.settings.title,
+        "description": scenario.settings.description,
+        "region": _shown(region),
+        "synthetic": bool(region and region.synthetic),
+        "origin": model.origin,
+        "compartments": list(parts.compartments),
+        "flows": [(edge.source, edge.target, edge.infection) for edge in parts.flows],
+    }
+
+
+def _definitions(model: AbstractModel, tools: Mapping[str, Mapping[str, str]]) -> dict[str, Any]:
+    people = people_unit(model)
+    outcomes = {
+        name: {"unit": outcome.unit.replace("people", people), "doc": outcome.doc}
+        for name, outcome in structure(model).outcomes.items()
+    }
+    parameters = {name: {"unit": spec.unit, "doc": spec.doc} for name, spec in specs(type(model)).items()}
+    return {"outcomes": outcomes | dict(tools), "parameters": parameters}
+
+
+def _provenance(scenario: Scenario, inputs: Mapping[str, bytes]) -> dict[str, Any]:
+    sources = scenario.model.sources()
+    checksums = {name: hashlib.sha256(content).hexdigest() for name, content in inputs.items()}
+    checksums |= {source.name: source.sha256 for source in sources if source.sha256 not in checksums.values()}
+    libraries = {name: importlib.metadata.version(name) for name in _LIBRARIES if name in sys.modules}
+    about_model = " ".join((type(scenario.model).__doc__ or "").split("\n\n")[1:2]).split()
+    return {
+        "versions": {"vaxjax": __version__, "python": platform.python_version(), **libraries},
+        "created": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
+        "seed": scenario.settings.seed,
+        "checksums": checksums,
+        "credits": [
+            text for text in dict.fromkeys([" ".join(about_model), *(s.credit for s in sources)]) if text
+        ],
+        "not_replayable": scenario.not_replayable,
+    }
