@@ -84,7 +84,7 @@ def test_running_out_of_room_leaves_the_earlier_result_whole(earlier):
         file.write(b"more")
 
     try:
-        with pytest.raises(InputError, match="Earlier results are unchanged. Free some space"):
+        with pytest.raises(InputError, match=r"Earlier results are unchanged\. Free some space"):
             write_folder(earlier, files("new", **{"result.nc": too_large}))
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)

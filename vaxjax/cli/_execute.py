@@ -35,7 +35,7 @@ def execute(
     out: Path | None,
     json: bool,
 ) -> None:
-    """Run `work` on a scenario. `flags` maps dotted scenario keys to the flags' values, `None` if not given."""
+    """Run `work` on a scenario. `flags` maps dotted scenario keys to values, `None` if not given."""
     from ..report import check_destination, make_result
     from ..scenario import load_with_flags, parse_change
 

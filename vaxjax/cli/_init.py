@@ -12,7 +12,7 @@ def init(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A new or em
 
     scenario = write_starter(folder)
     typer.echo(
-        f"Wrote {scenario} and the tables in {folder / 'region'}. Their numbers are made up: put in your own.\n"
+        f"Wrote {scenario} and the tables in {folder / 'region'}. Their numbers are made up.\n"
         "In that folder, try:\n"
         "  vaxjax run scenario.toml\n"
         "  vaxjax fit scenario.toml --out results/fit\n"

@@ -1,5 +1,6 @@
 """The list of commands. Their modules import the library inside the command, so that `--help` is quick."""
 
+import gc
 import importlib
 from typing import Annotated
 
@@ -49,4 +50,9 @@ for _name in _COMMANDS:
 
 def main() -> None:
     """Run the command line."""
-    app(prog_name="vaxjax")
+    # Imports make many lasting objects, which the collector would go over repeatedly, and again at exit.
+    gc.set_threshold(200_000)
+    try:
+        app(prog_name="vaxjax")
+    finally:
+        gc.freeze()

@@ -2,10 +2,10 @@
 
 import itertools
 from collections.abc import Hashable, Mapping, Sequence
+from statistics import fmean
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import isotonic_regression
 
 Edge = tuple[str, str]
 _LANE = 0.13
@@ -95,5 +95,15 @@ def _spread(
         across.update(zip(row, offsets[-1], strict=True))
     for row, offset in list(zip(rows, offsets, strict=True)) * 6:
         wanted = [sum(across[n] for n in near[node] or [node]) / max(len(near[node]), 1) for node in row]
-        across.update(zip(row, isotonic_regression(wanted - offset).x + offset, strict=True))
+        across.update(zip(row, _rising(wanted - offset) + offset, strict=True))
     return across
+
+
+def _rising(values: np.ndarray) -> list[float]:
+    """The nearest sequence that never falls. SciPy has this, but is slow to import."""
+    pools: list[list[float]] = []
+    for value in values:
+        pools.append([value])
+        while len(pools) > 1 and fmean(pools[-2]) > fmean(pools[-1]):
+            pools[-2:] = [pools[-2] + pools[-1]]
+    return [fmean(pool) for pool in pools for _ in pool]

@@ -34,7 +34,7 @@ class Panel:
     **Attributes:**
 
     - `draw`: Fills styled axes.
-    - `short_labels`: Promises tick labels of a few characters and no colour bar, which halves the time to draw.
+    - `short_labels`: Promises short tick labels and no colour bar, which spares fitting the margins.
     """
 
     title: str

@@ -45,6 +45,7 @@ def trajectory_panels(dataset: xr.Dataset) -> list[Panel]:
             totals.append(_panel(f"{words} a day", days[1:], origin, {name: np.diff(values)}, unit, doc))
         else:
             series.append(_panel("Rt" if name == "rt" else words, days, origin, {name: values}, unit, doc))
+    totals.sort(key=lambda panel: panel.title not in ("Infections a day", "Deaths a day"))
     groups = _by_size(compartments)
     return [
         *totals,

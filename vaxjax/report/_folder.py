@@ -160,7 +160,6 @@ def _uninterrupted() -> Iterator[None]:
 
 def _cannot_write(folder: str | Path, error: OSError) -> InputError:
     full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+    cause = error.strerror or error
     remedy = "Free some space, or choose another disk." if full else "Choose another folder."
-    return InputError(
-        f"Cannot write results to {folder}: {error.strerror or error}. Earlier results are unchanged. {remedy}"
-    )
+    return InputError(f"Cannot write results to {folder}: {cause}. Earlier results are unchanged. {remedy}")

@@ -8,12 +8,18 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, BinaryIO
 
+import h5netcdf
 import numpy as np
 import pandas as pd
 import xarray as xr
+from xarray.backends import H5NetCDFStore
 
 # A spreadsheet would run such a text as a formula. An apostrophe in front makes it text.
 _FORMULA = re.compile(r"'*\s*[=+\-@\t\r]")
+# From 3.1, pandas reads every digit unasked, and warns of the option.
+_EXACT: dict[str, Any] = (
+    {"float_precision": "round_trip"} if pd.__version__.startswith(("2.", "3.0.")) else {}
+)
 
 
 def jsonable(value: Any) -> Any:
@@ -43,14 +49,18 @@ def write_csv(frame: pd.DataFrame, file: BinaryIO) -> None:
     for name, column in frame.items():
         if column.dtype.kind == "O" and any(_as_text(cell) is not cell for cell in column.unique()):
             safe[name] = column.map(_as_text)
-    safe.rename(columns=_as_text).to_csv(file, index=False, lineterminator="\n", encoding="utf-8")
+    # A carriage return in a cell is quoted only if it is part of the line ending.
+    ending = (
+        "\r\n"
+        if any("\r" in str(cell) for name in text_columns(frame) for cell in frame[name].unique())
+        else "\n"
+    )
+    safe.rename(columns=_as_text).to_csv(file, index=False, lineterminator=ending, encoding="utf-8")
 
 
 def read_csv(path: Path, texts: Sequence[str]) -> pd.DataFrame:
     kinds: Any = {_as_text(name): str for name in texts}
-    frame = pd.read_csv(
-        path, dtype=kinds, keep_default_na=False, na_values=[""], float_precision="round_trip"
-    )
+    frame = pd.read_csv(path, dtype=kinds, keep_default_na=False, na_values=[""], **_EXACT)
     frame = frame.rename(columns=_as_written)
     for name in frame.columns.intersection(list(texts)):
         frame[name] = frame[name].map(_as_written)
@@ -61,14 +71,15 @@ def read_csv(path: Path, texts: Sequence[str]) -> pd.DataFrame:
 
 def netcdf(tree: xr.DataTree) -> bytes:
     """Built in memory, because HDF5 does not survive a full disk cleanly."""
-    tree = tree.copy()
-    for node in tree.subtree:
-        for owner in (node, *node.variables.values()):
-            owner.attrs = {
-                name: _attribute(value) for name, value in owner.attrs.items() if value is not None
-            }
     content = io.BytesIO()
-    tree.to_netcdf(content, engine="h5netcdf")
+    with h5netcdf.File(content, "w") as file:
+        for node in tree.subtree:
+            dataset = node.to_dataset(inherit=False).drop_encoding()
+            for owner in (dataset, *dataset.variables.values()):
+                owner.attrs = {key: _attribute(item) for key, item in owner.attrs.items() if item is not None}
+            group = file if node is tree else file.create_group(node.relative_to(tree))
+            # `to_netcdf` would import all of Dask, only to choose a lock.
+            dataset.dump_to_store(H5NetCDFStore(group, mode="w", lock=False))
     return content.getvalue()
 
 

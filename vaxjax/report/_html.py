@@ -57,7 +57,8 @@ def table(item: Table, digits: int = 4, most_rows: int = 60) -> str:
 
 def _row(tag: str, cells: Iterable[str], kinds: list[str]) -> str:
     classes = [f' class="{kind}"' if kind else "" for kind in kinds]
-    return f"<tr>{''.join(f'<{tag}{kind}>{text(cell)}</{tag}>' for cell, kind in zip(cells, classes, strict=True))}</tr>"
+    row = "".join(f"<{tag}{kind}>{text(cell)}</{tag}>" for cell, kind in zip(cells, classes, strict=True))
+    return f"<tr>{row}</tr>"
 
 
 def _mostly_numbers(cells: list[object]) -> bool:

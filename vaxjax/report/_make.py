@@ -81,7 +81,7 @@ def make_result(
 
 
 def trajectory_table(dataset: xr.Dataset) -> pd.DataFrame:
-    """`trajectory.csv`, summed over ages. Draws or runs give their mean, with `_q05` and `_q95` at the end."""
+    """`trajectory.csv`, summed over ages. Draws or runs give their mean, then `_q05` and `_q95`."""
     columns = {name: dataset[name].to_numpy() for name in ("day", "date") if name in dataset.coords}
     quantiles = {}
     for name, variable in dataset.data_vars.items():

@@ -30,7 +30,8 @@ def page(results: Sequence[Result], title: str = "", lines: Sequence[str] = ()) 
         f"<title>{html.escape(title or _context(results[0].summary))}</title>"
         f"<style>{Path(__file__).with_suffix('.css').read_text('utf-8')}</style></head>\n"
         f'<body><main class="vaxjax">{"".join(parts)}'
-        f"<footer>Made on {text(provenance['created'][:10])} with {text(versions)}.</footer></main></body></html>\n"
+        f"<footer>Made on {text(provenance['created'][:10])} with {text(versions)}.</footer>"
+        "</main></body></html>\n"
     )
 
 
@@ -89,7 +90,8 @@ def _settings(summary: dict[str, Any]) -> str:
     else:
         replay = f"To replay this result, run `vaxjax {summary['command']} scenario.toml` in its folder."
     folded = "".join(
-        f"<details{' open' * (index == 0)}><summary>{item.title}</summary>{table(item, digits, 500)}</details>"
+        f"<details{' open' * (index == 0)}><summary>{item.title}</summary>"
+        f"{table(item, digits, 500)}</details>"
         for index, (item, digits) in enumerate(tables)
         if not item.frame.empty
     )

@@ -30,20 +30,19 @@ def tell(result: Result) -> Story:
 
 
 def _finding(result: Result, totals: list[str], table: pd.DataFrame) -> str:
-    end = when(table["day"].iloc[-1], result.summary["about"]["origin"])
+    start, end = (when(day, result.summary["about"]["origin"]) for day in table["day"].iloc[[0, -1]])
     if not totals:
-        return (
-            f"The model was run to {end}." if result.trusted else f"The model could not be solved to {end}."
-        )
+        return f"The model {'was run' if result.trusted else 'could not be solved'} from {start} to {end}."
     shares = unit_of(result, totals[0]).startswith("share")
     phrases = []
     for name in totals:
         value = amount(result, name)
-        phrase = f"{name} equal to {value}" if shares else f"{value} {name}"
-        if (quantiles := result.summary.get("quantiles", {}).get(name)) and None not in quantiles.values():
-            phrase += f" (90% interval {amount(result, name, quantiles['q05'])} to {amount(result, name, quantiles['q95'])})"
-        phrases.append(phrase)
-    return f"By {end}, the model gives {' and '.join(phrases)}{' of the population' if shares else ''}."
+        phrases.append(f"{name} equal to {value}" if shares else f"{value} {name}")
+        if quantiles := result.summary.get("quantiles", {}).get(name):
+            low, high = (amount(result, name, quantiles[level]) for level in ("q05", "q95"))
+            phrases[-1] += f" (90% interval {low} to {high})"
+    found = " and ".join(phrases) + (" of the population" if shares else "")
+    return f"The model gives {found} from {start} to {end}."
 
 
 def _peak(result: Result, name: str, table: pd.DataFrame) -> list[str]:

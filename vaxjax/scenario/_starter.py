@@ -15,7 +15,7 @@ from ..models import TwoStrain
 
 
 def write_starter(folder: Path) -> Path:
-    """Write `scenario.toml` and `region/` in `folder`, and return the former's path. Nothing is overwritten."""
+    """Write `scenario.toml` and `region/` in `folder`, and return the former. Nothing is overwritten."""
     scenario, tables = folder / "scenario.toml", folder / "region"
     for path in (scenario, tables):
         if os.path.lexists(path):
