@@ -1,6 +1,29 @@
+from . import models as models
+from ._ensemble import project as project
 from ._errors import InputError as InputError
 from ._errors import SolveError as SolveError
 from ._errors import VaxjaxWarning as VaxjaxWarning
+from ._flow import Flow as Flow
+from ._flow import Inflow as Inflow
+from ._model import AbstractModel as AbstractModel
+from ._outcomes import Status as Status
+from ._parameter import parameter as parameter
+from ._readout import outcome as outcome
+from ._readout import series as series
 from ._region import Region as Region
+from ._reproduction import reproduction_number as reproduction_number
+from ._run import Run as Run
+from ._schedule import Schedule as Schedule
+from ._simulate import simulate as simulate
+from ._solution import Solution as Solution
+from ._types import Scalar as Scalar
+from .data import ReadOptions as ReadOptions
+from .data import load_region as load_region
+from .models._places import region_parameter as region_parameter
+from .report import Result as Result
+from .report import load_result as load_result
+from .report import save_result as save_result
+from .scenario import Scenario as Scenario
+from .scenario import load_scenario as load_scenario
 
 __version__: str

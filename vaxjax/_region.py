@@ -99,8 +99,17 @@ class Region(eqx.Module):
     notes: tuple[str, ...] = eqx.field(static=True, default=())
     sources: tuple[Source, ...] = eqx.field(static=True, default=())
 
-    def mixing(self, weights: Float[ArrayLike, " setting"], restriction: ArrayLike) -> Float[Array, "age age"]:
-        """Contacts summed over settings, with those outside the home cut by `restriction`."""
-        contacts, weights = jnp.asarray(self.contacts), jnp.asarray(weights)
-        kept = [1.0 if setting == "home" else 1 - jnp.asarray(restriction) for setting in self.settings]
-        return sum((weights[i] * share * contacts[i] for i, share in enumerate(kept)), start=jnp.zeros(()))
+    def exposure(
+        self, shares: Float[ArrayLike, " age"], weights: ArrayLike = 1.0, restriction: ArrayLike = 0.0
+    ) -> Float[Array, " age"]:
+        """A person's daily contacts with the given `shares` of each group, such as the infectious shares.
+
+        `weights` multiply the settings, and `restriction` cuts contacts outside the home.
+        """
+        outside = jnp.array([setting != "home" for setting in self.settings], float)
+        kept = weights * (1 - outside * restriction)
+        # A row vector times a matrix is the product that compiles best.
+        met_by = jnp.swapaxes(jnp.asarray(self.contacts), 1, 2)
+        return jnp.asarray(shares) @ sum(
+            (kept[i] * met_by[i] for i in range(1, len(kept))), kept[0] * met_by[0]
+        )
