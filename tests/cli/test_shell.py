@@ -5,11 +5,15 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 from typer.testing import CliRunner
 
 import vaxjax as vx
+from vaxjax._ensemble import project
+from vaxjax._posterior import Posterior
 from vaxjax.cli._main import app
+from vaxjax.report import make_result
 
 SIR = Path(__file__).parents[1] / "scenario" / "sir.py"
 
@@ -59,6 +63,24 @@ def test_a_run_gives_the_final_size_and_the_same_again_once_moved():
     assert done.stdout.endswith(f"Report: {Path('moved/report.html')}\n")
     again = vx.load_result("moved")
     assert (again.outcomes, again.warnings) == (first["outcomes"], [])
+
+
+def test_a_run_over_a_posterior_averages_its_draws_and_replays_without_the_fit():
+    scenario = vx.load_scenario("mine.toml")
+    draws = Posterior({"r0": np.array([2.0, 3.0, 4.0])}, model="SIR", settings={"r0": 2.5})
+    make_result(scenario, "fit", kind="failure", data={"draws": draws.to_xarray()}).save("fit")
+    assert len(vx.load_result("fit").posterior) == 3
+    assert "was fitted" in vaxjax("run mine.toml --posterior fit --set r0=3", status=2).stderr
+    assert "would replace the fit" in vaxjax("run mine.toml --posterior fit --out fit", status=2).stderr
+    first = json.loads(vaxjax("run fit/scenario.toml --posterior fit --out out --json").stdout)
+    singles = [vx.simulate(scenario.model.replace(r0=r0), 160).outcomes["infections"] for r0 in (2, 3, 4)]
+    assert first["outcomes"]["infections"] == pytest.approx(np.mean(singles), rel=2e-4)
+    assert first["parameters"]["r0"] == "fitted"
+    assert "no posterior draws" in vaxjax("run mine.toml --posterior out", status=2).stderr
+    shutil.rmtree("fit")
+    assert json.loads(vaxjax("run out --out out --json").stdout)["outcomes"] == first["outcomes"]
+    vx.save_result(project(scenario.model, draws, 160), "python")
+    assert json.loads(vaxjax("run python --json").stdout)["outcomes"] == first["outcomes"]
 
 
 def test_a_replay_warns_of_changed_inputs():

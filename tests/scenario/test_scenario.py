@@ -44,6 +44,11 @@ def test_a_file_gives_its_model_and_settings(load, encoding):
     assert [scenario.model.adherence(day) for day in (29.0, 30.0)] == [0, 0.5]
 
 
+def test_text_in_another_code_page_is_warned_of(load):
+    with pytest.warns(vx.VaxjaxWarning, match="Save it as UTF-8"):
+        assert load(CARE + 'title = "Москва"\ndays = 9', encoding="cp1251").days == 9
+
+
 def test_a_model_id_gives_its_defaults():
     scenario = vx.load_scenario("critical_care")
     assert scenario.model.values() == vx.models.CriticalCare().values()

@@ -2,6 +2,8 @@
 
 import gc
 import importlib
+import io
+import sys
 from typing import Annotated
 
 import typer
@@ -52,6 +54,8 @@ def main() -> None:
     """Run the command line."""
     # Imports make many lasting objects, which the collector would go over repeatedly, and again at exit.
     gc.set_threshold(200_000)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A pipe on Windows cannot encode every name.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app(prog_name="vaxjax")
     finally:

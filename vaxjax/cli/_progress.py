@@ -5,7 +5,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 
-Progress = Callable[[str, int, int], None]
+Progress = Callable[[str, int, int], None]  # As in `_types`, which imports JAX.
 _SECONDS_BETWEEN_LINES = 10
 
 

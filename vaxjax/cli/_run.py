@@ -1,5 +1,9 @@
 """`vaxjax run`."""
 
+from typing import Annotated
+
+from typer import Option
+
 from ._execute import Job, execute
 from ._options import Changes, Days, Json, Out, Posterior, Seed, Source, Tolerance
 
@@ -8,6 +12,9 @@ def run(
     source: Source,
     days: Days = None,
     posterior: Posterior = None,
+    forecast: Annotated[
+        bool | None, Option("--forecast", help="Let the posterior's drift keep walking past the data.")
+    ] = None,
     changes: Changes = None,
     seed: Seed = None,
     tolerance: Tolerance = None,
@@ -21,5 +28,5 @@ def run(
     def work(job: Job) -> Result:
         return run_scenario(job.scenario, job.progress)
 
-    flags = {"days": days, "posterior": posterior, "seed": seed, "tolerance": tolerance}
+    flags = {"days": days, "posterior": posterior, "forecast": forecast, "seed": seed, "tolerance": tolerance}
     execute("run", work, source, changes, flags, out, json)

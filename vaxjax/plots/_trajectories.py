@@ -1,6 +1,6 @@
 """A run over time, from the data set that `Run.to_xarray` gives.
 
-Axes before `day` hold draws or runs. These are drawn as their median, with a 90% band.
+An axis before `day` holds draws or runs, or their `statistic`s. Either is drawn as a median with a 90% band.
 """
 
 import datetime
@@ -32,20 +32,26 @@ def trajectory_panels(dataset: xr.Dataset) -> list[Panel]:
         if "day" not in variable.dims or variable.attrs.get("role") == "auxiliary":
             continue
         name, unit, doc = str(name), variable.attrs.get("units", ""), variable.attrs.get("long_name", "")
-        values = variable.to_numpy().reshape(
-            -1, len(days), int(np.prod(variable.shape[variable.dims.index("day") + 1 :]))
-        )
-        values = values.sum(axis=-1)
-        if not np.nan_to_num(values).any():
+        total = variable.sum(variable.dims[variable.dims.index("day") + 1 :], skipna=False)
+        if not np.nan_to_num(total.to_numpy()).any():
             continue
         words = name.replace("_", " ").capitalize()
         if variable.attrs.get("role") == "compartment":
-            compartments[name] = values
-        elif variable.attrs.get("cumulative"):
-            totals.append(_panel(f"{words} a day", days[1:], origin, {name: np.diff(values)}, unit, doc))
+            compartments[name] = _lines(total)
+        elif not variable.attrs.get("cumulative"):
+            series.append(
+                _panel("Rt" if name == "rt" else words, days, origin, {name: _lines(total)}, unit, doc)
+            )
+        elif "statistic" in total.dims:
+            # Means can be subtracted from each other, and quantiles cannot.
+            daily = _lines(total.sel(statistic="mean").diff("day"))
+            totals.append(_panel(f"{words} a day", days[1:], origin, {name: daily}, unit, "Mean over draws."))
+            totals.append(_panel(f"{words} so far", days, origin, {name: _lines(total)}, unit, doc))
         else:
-            series.append(_panel("Rt" if name == "rt" else words, days, origin, {name: values}, unit, doc))
-    totals.sort(key=lambda panel: panel.title not in ("Infections a day", "Deaths a day"))
+            totals.append(
+                _panel(f"{words} a day", days[1:], origin, {name: _lines(total.diff("day"))}, unit, doc)
+            )
+    totals.sort(key=lambda panel: not panel.title.startswith(("Infections", "Deaths")))
     groups = _by_size(compartments)
     return [
         *totals,
@@ -72,6 +78,14 @@ def origin_of(dataset: xr.Dataset | xr.DataArray) -> datetime.date | None:
     return first - datetime.timedelta(int(dataset["day"][0]))
 
 
+def _lines(values: xr.DataArray) -> np.ndarray:
+    """One row for a single run, or else the 5%, 50% and 95% points."""
+    if "statistic" in values.dims:
+        return values.sel(statistic=["q05", "median", "q95"]).to_numpy()
+    rows = values.to_numpy().reshape(-1, values.sizes["day"])
+    return rows if len(rows) == 1 else np.quantile(rows, [0.05, 0.5, 0.95], axis=0)
+
+
 def _by_size(compartments: Mapping[str, np.ndarray]) -> list[list[str]]:
     peaks = {name: np.nanmax(np.abs(values)) for name, values in compartments.items()}
     groups: list[list[str]] = []
@@ -96,7 +110,7 @@ def _panel(
             if len(values) == 1:
                 line(axes, days, values[0], label=name, index=index)
             else:
-                low, median, high = np.quantile(values, [0.05, 0.5, 0.95], axis=0)
+                low, median, high = values
                 line(axes, days, median, band=(low, high), label=name, index=index)
         if "rt" in lines:
             axes.plot(days[[0, -1]], [1, 1], color=GREY, linewidth=0.8, linestyle="--")

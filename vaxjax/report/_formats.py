@@ -79,7 +79,7 @@ def netcdf(tree: xr.DataTree) -> bytes:
                 owner.attrs = {key: _attribute(item) for key, item in owner.attrs.items() if item is not None}
             group = file if node is tree else file.create_group(node.relative_to(tree))
             # `to_netcdf` would import all of Dask, only to choose a lock.
-            dataset.dump_to_store(H5NetCDFStore(group, mode="w", lock=False))
+            dataset.dump_to_store(H5NetCDFStore(group, mode="w"))
     return content.getvalue()
 
 

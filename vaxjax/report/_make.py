@@ -9,6 +9,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -21,7 +22,7 @@ from .._structure import structure
 from ..scenario import Scenario, archive
 from ..scenario._parameters import is_folder, written
 from ._formats import jsonable
-from ._result import FORMAT, SCENARIO, Result, changed_inputs
+from ._result import FITTED, FORMAT, SCENARIO, Result, changed_inputs
 
 _LIBRARIES = ("jax", "jaxlib", "diffrax", "equinox", "numpy", "numpyro", "optax")
 
@@ -68,7 +69,7 @@ def make_result(
         "warnings": list(dict.fromkeys([*problems, *changed, *warnings])),
         "diagnostics": diagnostics or {},
         **(extra or {}),
-        "parameters": {name: _shown(value) for name, value in model.values().items()},
+        "parameters": _parameters(scenario),
         "settings": _shown(
             {key: value for key, value in settings.items() if key not in ("title", "description")}
         ),
@@ -86,13 +87,24 @@ def trajectory_table(dataset: xr.Dataset) -> pd.DataFrame:
     quantiles = {}
     for name, variable in dataset.data_vars.items():
         if "day" in variable.dims:
-            axis = variable.dims.index("day")
-            total = variable.variable.sum(variable.dims[axis + 1 :], skipna=False)
-            samples = pd.DataFrame(total.to_numpy().reshape(-1, dataset.sizes["day"]))
-            columns[str(name)] = samples.to_numpy().mean(axis=0)
-            if axis:
-                quantiles |= {f"{name}_q{q:02}": samples.quantile(q / 100).to_numpy() for q in (5, 95)}
+            total = variable.sum(variable.dims[variable.dims.index("day") + 1 :], skipna=False)
+            if "statistic" in total.dims:
+                mean, *edges = total.sel(statistic=["mean", "q05", "q95"]).to_numpy()
+            else:
+                samples = total.to_numpy().reshape(-1, dataset.sizes["day"])
+                mean = samples.mean(axis=0)
+                edges = np.quantile(samples, [0.05, 0.95], axis=0) if total.ndim > 1 else []
+            columns[str(name)] = mean
+            quantiles |= dict(zip((f"{name}_q05", f"{name}_q95"), edges, strict=False))
     return pd.DataFrame(columns | quantiles)
+
+
+def _parameters(scenario: Scenario) -> dict[str, Any]:
+    """The model's value of a fitted parameter is never used, so it must not be shown."""
+    shown = {name: _shown(value) for name, value in scenario.model.values().items()}
+    for name in scenario.posterior.names if scenario.posterior else ():
+        shown[name] = {**shown[name], "earlier": FITTED} if isinstance(shown[name], dict) else FITTED
+    return shown
 
 
 def _shown(value: Any) -> Any:

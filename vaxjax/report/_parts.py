@@ -9,7 +9,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from .. import plots
-from ._result import Result
+from ._result import FITTED, Result
 from ._story import Plate, Table, readable
 
 _SHARE = "share of the population"
@@ -95,17 +95,19 @@ def schedule_panel(result: Result, name: str, days: np.ndarray) -> plots.Panel:
         plots.line(axes, times, values[:, 0])
         for index in range(1, values.shape[1]):
             plots.line(axes, times, values[:, index], index=index)
+        axes.set_xlim(times[0], times[-1])
         plots.time_axis(axes, result.summary["about"]["origin"])
         plots.value_axis(axes, defined["unit"])
 
     caption = defined["doc"] + (" One line for each age group." if values.shape[1] > 1 else "")
+    caption += " Before the line starts, it is as fitted." if schedule.get("earlier") == FITTED else ""
     return plots.Panel(f"Schedule of {name}", draw, caption.strip(), short_labels=True)
 
 
 def _read_schedule(schedule: Any, times: np.ndarray) -> np.ndarray:
     """From its form in the summary, because a report is made without JAX."""
     if not isinstance(schedule, Mapping):
-        return np.tile(schedule, (len(times), 1))
+        return np.tile(np.nan if schedule == FITTED else schedule, (len(times), 1))
     days = np.array(schedule["days"], float)
     rows = np.array(schedule["values"], float).reshape(len(days), -1)
     if schedule.get("linear"):

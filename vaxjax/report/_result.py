@@ -19,9 +19,11 @@ from ._formats import jsonable, netcdf, read_csv, read_netcdf, text_columns, wri
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from .._posterior import Posterior
     from ._story import Story
 
 FORMAT = 1
+FITTED = "fitted"
 SCENARIO = "scenario.toml"
 # Each kind has a module `_<kind>.py` with `tell(result) -> Story`.
 _KINDS = ("run", "failure", "sweep", "fit", "optimise", "compare", "stochastic")
@@ -61,6 +63,16 @@ class Result:
     def trusted(self) -> bool:
         """False after a failed solve, an unconverged fit or an infeasible policy."""
         return not self.summary["problems"]
+
+    @property
+    def posterior(self) -> "Posterior":
+        """A fit's draws."""
+        from .._posterior import Posterior
+        from ..scenario._draws import DRAWS
+
+        if DRAWS not in self.data.children:
+            raise InputError(f"A result of `{self.summary['command']}` has no posterior. Use a fit's.")
+        return Posterior.from_xarray(self.data.children[DRAWS].to_dataset())
 
     def plot(self) -> "Figure":
         """The report's plots in one matplotlib figure."""

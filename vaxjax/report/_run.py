@@ -42,7 +42,12 @@ def _finding(result: Result, totals: list[str], table: pd.DataFrame) -> str:
             low, high = (amount(result, name, quantiles[level]) for level in ("q05", "q95"))
             phrases[-1] += f" (90% interval {low} to {high})"
     found = " and ".join(phrases) + (" of the population" if shares else "")
-    return f"The model gives {found} from {start} to {end}."
+    over = (
+        f"On average over {result.diagnostics['draws']:,} draws, the"
+        if "draws" in result.diagnostics
+        else "The"
+    )
+    return f"{over} model gives {found} from {start} to {end}."
 
 
 def _peak(result: Result, name: str, table: pd.DataFrame) -> list[str]:

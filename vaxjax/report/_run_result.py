@@ -1,29 +1,69 @@
 """A run, or a projection over posterior draws, as a `Result`."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
+import xarray as xr
 
+from .._ensemble import Projection, project
+from .._errors import InputError
 from .._outcomes import Status
 from .._run import Run
 from .._simulate import simulate
 from .._structure import structure
+from .._types import Progress, no_progress
 from ..scenario import Scenario, scenario_of
 from ._make import make_result, trajectory_table
 from ._result import Result
 
 
-def run_scenario(scenario: Scenario, progress: Callable[[str, int, int], None]) -> Result:
+def run_scenario(scenario: Scenario, progress: Progress = no_progress) -> Result:
     """What `vaxjax run` does."""
+    model, settings = scenario.model, scenario.settings
+    if scenario.posterior is not None:
+        options = {
+            "tolerance": settings.tolerance,
+            "forecast": bool(settings.forecast),
+            "seed": settings.seed,
+        }
+        return _of_projection(
+            scenario, project(model, scenario.posterior, scenario.days, progress=progress, **options)
+        )
+    if settings.forecast:
+        raise InputError("A forecast needs a fit. Add `--posterior DIR`.")
     progress("Simulating", 0, 1)
-    run = simulate(scenario.model, scenario.days, tolerance=scenario.settings.tolerance, throw=False)
+    run = simulate(model, scenario.days, tolerance=settings.tolerance, throw=False)
     progress("Simulating", 1, 1)
     return _of_run(scenario, run)
 
 
-def from_python(run: Run) -> Result:
-    keys = {"days": int(run.days[-1]), "tolerance": run.diagnostics["tolerance"]}
-    return _of_run(scenario_of(run.model, keys, _not_replayable(run)), run)
+def from_python(made: Run | Projection) -> Result:
+    days = made.days if isinstance(made, Run) else made.trajectories["day"]
+    keys = {"days": int(days[-1]), "tolerance": made.diagnostics["tolerance"]}
+    if isinstance(made, Run):
+        return _of_run(scenario_of(made.model, keys, _not_replayable(made)), made)
+    walked = any("keeps walking" in warning for warning in made.warnings)
+    reasons = ["The seed of its forecast was not recorded."] if walked else []
+    return _of_projection(scenario_of(made.model, keys, reasons, made.posterior), made)
+
+
+def _of_projection(scenario: Scenario, projection: Projection) -> Result:
+    draws = {
+        name: ("draw", values if values.dtype != object else [value or "" for value in values])
+        for name, values in projection.draws.items()
+    }
+    return make_result(
+        scenario,
+        "run",
+        outcomes=projection.outcomes,
+        undefined=projection.undefined,
+        diagnostics=projection.diagnostics,
+        warnings=projection.warnings,
+        problems=projection.problems,
+        tables={"trajectory": trajectory_table(projection.trajectories)},
+        data={"trajectory": projection.trajectories, "outcomes": xr.Dataset(draws)},
+        extra={"quantiles": projection.quantiles},
+    )
 
 
 def _of_run(scenario: Scenario, run: Run) -> Result:

@@ -11,6 +11,7 @@ from ._result import Result
 # The name of a type, and the module here whose `from_python(thing)` makes a `Result` of it.
 _MAKERS = {
     "Run": "_run_result",
+    "Projection": "_run_result",
 }
 
 

@@ -8,8 +8,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from .._errors import InputError
+from .._errors import InputError, warn
 from ..data import read_text
+from ..data._text import decode, read_bytes
 from ._table import Typed, spelt
 
 _BUILT_IN = Path(__file__).parent / "built_in"
@@ -34,6 +35,9 @@ def built_in_scenarios() -> dict[str, Path]:
 
 def read_document(path: Path, label: str | None = None) -> dict[str, Any]:
     text = read_text(path)
+    # Western words have an accent here and there. A run of them is another script, in another code page.
+    if re.search(r"[^\x00-\x7f].?[^\x00-\x7f].?[^\x00-\x7f]", text) and _is_legacy(path):
+        warn(f"{path.name} is not UTF-8, so its text may be garbled. Its numbers are not. Save it as UTF-8.")
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
@@ -41,10 +45,16 @@ def read_document(path: Path, label: str | None = None) -> dict[str, Any]:
         line = text.split("\n")[int(place[1]) - 1 if place else -1].strip()
         if re.match("Cannot (overwrite|declare)", str(error)):
             hint = "A key or a table may stand only once."
+        elif not line.isascii() and not re.search("=\\s*[“„]", line) and _is_legacy(path):
+            hint = "Save the file as UTF-8."
         else:
             hint = next((hint for pattern, hint in _HINTS if line and re.search(pattern, line)), "")
         shown = f" The line is: {line[:100]}\n" if line else " "
         raise InputError(f"{label or path} is not valid TOML: {error}.{shown}{hint}".strip()) from None
+
+
+def _is_legacy(path: Path) -> bool:
+    return path.is_file() and decode(read_bytes(path), str(path), None)[1]
 
 
 def parse_change(text: str) -> tuple[str, Any]:

@@ -11,10 +11,12 @@ import numpy as np
 from .._errors import InputError
 from .._model import AbstractModel, model_name
 from .._parameter import specs
+from .._posterior import Posterior
 from .._region import Region
 from ..data import load_region
 from ..data._text import read_bytes
 from ..models import BUILT_IN
+from ._draws import draws_file
 from ._model_file import file_of
 from ._parameters import is_folder, plain_values, written
 from ._scenario import Scenario, paths_in
@@ -22,7 +24,10 @@ from ._settings import Settings
 
 
 def scenario_of(
-    model: AbstractModel, keys: Mapping[str, Any] | None = None, not_replayable: Sequence[str] = ()
+    model: AbstractModel,
+    keys: Mapping[str, Any] | None = None,
+    not_replayable: Sequence[str] = (),
+    posterior: Posterior | None = None,
 ) -> Scenario:
     """`keys` are top-level keys and tables, with input files as `Path`s. `not_replayable` gives reasons."""
     cls, reasons, files = type(model), list(not_replayable), {}
@@ -56,7 +61,16 @@ def scenario_of(
         if (path in named or path.parent in named) and path.is_file():
             files[path] = read_bytes(path)
     reasons += [f"{path.name} no longer exists." for path in named if not path.exists()]
-    return Scenario(name, model, settings, document=document, files=files, not_replayable=tuple(reasons))
+    if posterior is not None:
+        path = Path("posterior.nc")
+        document["posterior"], files[path] = path, draws_file(posterior)
+        settings = settings.model_copy(update={"posterior": path})
+        for fitted in posterior.names:
+            if not isinstance(parameters.get(fitted), dict):
+                parameters.pop(fitted, None)
+    return Scenario(
+        name, model, settings, posterior, document=document, files=files, not_replayable=tuple(reasons)
+    )
 
 
 def _source(value: Any) -> str | Path | None:

@@ -90,7 +90,7 @@ def _module(path: str, source: bytes) -> types.ModuleType:
 
 
 def _restored(path: str, source: bytes, name: str) -> type:
-    return functools.reduce(getattr, name.split("."), _module(path, source))  # pyright: ignore[reportReturnType]
+    return functools.reduce(getattr, name.split("."), _module(path, source))
 
 
 def _pickled(cls: type) -> Any:

@@ -89,7 +89,7 @@ def _read(spec: Spec, value: Any, folder: Path) -> tuple[Any, Any]:
     if spec.kind == "number":
         return value, _number(value)
     if spec.choices and type(value) in (int, float):
-        return (f"{value:g}",) * 2
+        return value, f"{value:g}"
     # The text of `--set` is of a subclass, which must not become part of the model's structure.
     return value, "".join(value) if isinstance(value, str) else value
 

@@ -6,11 +6,12 @@ import os
 import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from .._errors import InputError, unknown
 from .._model import AbstractModel
 from .._parameter import specs
+from .._posterior import Posterior, check_fits
 from ..data._text import read_bytes
 from ..models import BUILT_IN
 from ._document import built_in_scenarios, read_document, with_key
@@ -18,9 +19,6 @@ from ._model_file import model_class
 from ._parameters import build_model, written
 from ._settings import TABLES, Settings, table_class, top_level_keys
 from ._table import Table, Typed, fault, locate, spelt, validated
-
-if TYPE_CHECKING:
-    from .._posterior import Posterior
 
 _MODEL_FILE = re.compile(r"(?P<path>.+\.py)(?::(?P<name>\w*))?", re.IGNORECASE)
 
@@ -41,7 +39,7 @@ class Scenario:
     name: str
     model: AbstractModel = dataclasses.field(repr=False)
     settings: Settings
-    posterior: "Posterior | None" = dataclasses.field(default=None, repr=False)
+    posterior: Posterior | None = dataclasses.field(default=None, repr=False)
     path: Path | None = None
     # The checked TOML, with each input as an absolute `Path`, and those inputs as they were when it was read.
     document: dict[str, Any] = dataclasses.field(default_factory=dict, repr=False)
@@ -180,6 +178,7 @@ def _built(given: Mapping[str, Any], name: str, path: Path | None, earlier: Mapp
         from ._draws import read_draws
 
         posterior, files[settings.posterior] = read_draws(settings.posterior, files.get(settings.posterior))
+        check_fits(posterior, model, named=parameters)
     return Scenario(name, model, settings, posterior, path, document, files)
 
 

@@ -19,6 +19,7 @@ class Settings(Table):
     - `seed`: Where all random numbers start.
     - `tolerance`: The solver's accuracy goal.
     - `posterior`: A fit's result folder, or its draws as a netCDF file.
+    - `forecast`: Whether a posterior's drift keeps walking past the data.
     - `stochastic`: How many stochastic runs to make.
     """
 
@@ -28,6 +29,7 @@ class Settings(Table):
     seed: int = Field(default=0, ge=0, lt=2**32)
     tolerance: float = Field(default=1e-4, gt=0, lt=1)
     posterior: InputFile | None = None
+    forecast: bool | None = None
     stochastic: int | None = Field(default=None, ge=1)
 
 
