@@ -41,7 +41,7 @@ def _lines() -> Progress:
 
     def show(stage: str, done: int, total: int) -> None:
         now = time.monotonic()
-        if stage not in shown or now - shown[stage] >= _SECONDS_BETWEEN_LINES:
+        if stage not in shown or (total > 1 and now - shown[stage] >= _SECONDS_BETWEEN_LINES):
             print(
                 f"{stage}: {done:,} of {total:,}" if done and total > 1 else stage,
                 file=sys.stderr,
