@@ -14,6 +14,7 @@ from ._errors import unknown
 from ._flow import Flow, Inflow
 from ._numbers import joined
 from ._parameter import checked, specs
+from ._readout import declared
 from ._region import Region, Source
 from ._schedule import Schedule
 from ._types import State, Time
@@ -140,7 +141,12 @@ class AbstractModel(eqx.Module):
         """The region's caveats and the model's own, for a run to day `days`."""
         region = region_of(self)
         own = self.caveats(self.default_days() if days is None else days)
-        return (*(region.notes if region else ()), *own)
+        null = [
+            f"The series `{name}` is null: it needs a constant `{scheduled}`, which follows a schedule."
+            for name, series in declared(type(self), "series").items()
+            if (scheduled := first_scheduled(self, series.constant))
+        ]
+        return (*(region.notes if region else ()), *own, *null)
 
     def sources(self) -> tuple[Source, ...]:
         """The files that its regions and tables were read from."""
@@ -164,6 +170,17 @@ def region_of(model: AbstractModel) -> Region | None:
 
 def schedules_of(model: AbstractModel) -> dict[str, Schedule]:
     return {name: value for name, value in vars(model).items() if isinstance(value, Schedule)}
+
+
+def first_scheduled(model: AbstractModel, names: Sequence[str]) -> str | None:
+    """The first schedule that one of the parameters `names` is, or follows."""
+    view = constant_view(model)
+    try:
+        for name in names:
+            getattr(view, name)
+    except ScheduledError as scheduled:
+        return str(scheduled)
+    return None
 
 
 def with_values(model: ModelT, values: Mapping[str, Any]) -> ModelT:

@@ -17,7 +17,7 @@ from ._types import is_traced
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Spec:
-    """What a model declares about one parameter. `convert` reads a region or a table."""
+    """What a model declares about one parameter. `convert` reads a region, or a table for a model."""
 
     name: str = ""
     kind: Literal["number", "choice", "flag", "region", "table"] = "number"
@@ -33,7 +33,7 @@ class Spec:
     by_age: bool = False
     any_shape: bool = False
     schedulable: bool = False
-    convert: Callable[[Any], Any] | None = None
+    convert: Callable[..., Any] | None = None
 
     @property
     def bounds(self) -> tuple[float, float]:
@@ -131,7 +131,7 @@ def checked(spec: Spec, value: Any, model: Any) -> Any:
     if value is None and spec.default is None:
         return None
     if spec.convert is not None:
-        return spec.convert(value)
+        return spec.convert(value, model) if spec.kind == "table" else spec.convert(value)
     if isinstance(value, Schedule) and not spec.schedulable:
         raise InputError(f"`{spec.name}` cannot follow a schedule: it has one value for the whole run.")
     if spec.kind == "choice":

@@ -20,6 +20,8 @@ class Readout:
     versus: tuple[str, ...] = ()
     labels: tuple[str, ...] = ()
     undefined: str = ""
+    final: bool = False
+    constant: tuple[str, ...] = ()
 
     @property
     def closed_form(self) -> bool:
@@ -33,15 +35,26 @@ class Readout:
         return self.function(*args)
 
 
-def series(function: Callable[..., Any] | None = None, *, unit: str = "", cumulative: bool = False) -> Any:
+def series(
+    function: Callable[..., Any] | None = None,
+    *,
+    unit: str = "",
+    cumulative: bool = False,
+    final: bool = False,
+    constant: Sequence[str] = (),
+) -> Any:
     """Mark a method `(self, t, y)` as a series: one number, or one for each age group, at time `t`.
 
     `y.at(time)` is the state at any other time. A `cumulative` series is a running total. It counts from the
-    start of the run, is compared with data by period, and gives an outcome of the same name.
+    start of the run, is compared with data by period, and gives an outcome of the same name. With `final`,
+    the value on the last day is such an outcome. A closed form lists the parameters that it takes to be
+    `constant`, and is null if one of them follows a schedule.
     """
 
     def mark(method: Callable[..., Any]) -> Readout:
-        return Readout("series", method, unit, _summary(method), cumulative=cumulative)
+        return Readout(
+            "series", method, unit, _summary(method), cumulative, final=final, constant=tuple(constant)
+        )
 
     return mark if function is None else mark(function)
 

@@ -81,6 +81,11 @@ class Schedule(eqx.Module):
             return jnp.concatenate([self.earlier.breakpoints(), days])
         return days if self.linear or self.earlier is not None else days[1:]
 
+    def delayed(self, by: float) -> "Schedule":
+        """The same values, `by` days later."""
+        earlier = self.earlier.delayed(by) if isinstance(self.earlier, Schedule) else self.earlier
+        return Schedule(self.days + by, self.values, self.linear, earlier=earlier)
+
     def from_origin(self, origin: datetime.date) -> "Schedule":
         """A schedule by date, with its days counted from `origin`."""
         return Schedule(self.days - origin.toordinal(), self.values, self.linear, earlier=self.earlier)

@@ -11,7 +11,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 from ._errors import InputError, unknown
 from ._field import rates, vector_field
 from ._grid import Grid
-from ._model import AbstractModel, schedules_of, within_bounds
+from ._model import AbstractModel, first_scheduled, schedules_of, within_bounds
 from ._numbers import divide, joined
 from ._plan import Plan
 from ._reproduction import reproduction_at
@@ -139,6 +139,13 @@ class Solution(eqx.Module):
         read = self._reader(quantity)
         return self.first_day_below(lambda t, y: -read(t, y), -jnp.asarray(level))
 
+    def rerun(self, model: AbstractModel) -> "Solution":
+        """Solve a changed model from the same first state and step, for an outcome that searches."""
+        from ._solve import solve
+
+        stand_in = self.plan.stand_in._replace(step=self.grid.spacing)
+        return solve(model, self.plan, initial=self.first_states | self.still, stand_in=stand_in)
+
     def is_valid(self) -> Bool[Array, ""]:
         """Whether the parameters are within bounds, and the first state and rates are not negative."""
         first, t = self.first_states | self.still, self.start + self._margin
@@ -170,7 +177,7 @@ class Solution(eqx.Module):
                 raise InputError(
                     f"The series `{quantity}` has shape {value.shape}. Give one number, or one by age."
                 )
-            return value
+            return value + jnp.nan if first_scheduled(self.model, series.constant) else value
 
         if not series.cumulative:
             return read

@@ -17,7 +17,6 @@ from ._model import AbstractModel, resolved, schedules_of, with_values
 from ._numbers import joined
 from ._plan import Plan, StandIn
 from ._rk4 import RK4, StageArgs
-from ._schedule import Schedule
 from ._solution import Solution
 from ._structure import structure
 from ._types import State
@@ -76,7 +75,7 @@ def _staggered(model: AbstractModel, plan: Plan) -> tuple[AbstractModel, Float[A
     Jumps that share a day then have a step between them, which gives each switch day its own gradient.
     """
     moved = {
-        name: _delayed(schedule, 4 * plan.nudge * (rank + 1))
+        name: schedule.delayed(4 * plan.nudge * (rank + 1))
         for rank, (name, schedule) in enumerate(schedules_of(model).items())
     }
     breakpoints = [
@@ -84,11 +83,6 @@ def _staggered(model: AbstractModel, plan: Plan) -> tuple[AbstractModel, Float[A
         *(schedule.breakpoints() for schedule in moved.values()),
     ]
     return with_values(model, moved), joined(breakpoints)
-
-
-def _delayed(schedule: Schedule, by: float) -> Schedule:
-    earlier = _delayed(schedule.earlier, by) if isinstance(schedule.earlier, Schedule) else schedule.earlier
-    return Schedule(jnp.asarray(schedule.days) + by, schedule.values, schedule.linear, earlier=earlier)
 
 
 def _rk4(field: Callable, example: State, inside: StageArgs, solver: RK4) -> tuple[Callable, StageArgs]:

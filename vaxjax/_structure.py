@@ -118,11 +118,17 @@ def _discover(model: AbstractModel, t: Any) -> Structure:
         _refuse_idle_schedules(model, t, y)
     totals = {name: _total(name, "people", f"Total {name.replace('_', ' ')}.") for name in counters}
     totals |= {name: _total(name, item.unit, item.doc) for name, item in series.items() if item.cumulative}
+    totals |= {name: _last(name, item) for name, item in series.items() if item.final and not item.cumulative}
     return Structure(compartments, counters, auxiliary, edges, series, totals | declared(cls, "outcome"))
 
 
 def _total(name: str, unit: str, doc: str) -> Readout:
     return Readout("outcome", lambda model, run: run.final(name), unit, doc, cumulative=True)
+
+
+def _last(name: str, series: Readout) -> Readout:
+    doc = f"{series.doc.removesuffix('.')}, on the last day."
+    return Readout("outcome", lambda model, run: run.final(name), series.unit, doc)
 
 
 def _shapes(values: Any, where: str) -> dict[str, Shape]:

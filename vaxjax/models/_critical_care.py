@@ -29,9 +29,9 @@ def _exit_rate(default: float, doc: str) -> Any:
 class CriticalCare(AbstractModel):
     """How many people must keep to social measures during a rollout, to keep ICU demand within capacity?
 
-    Young, Xiao, Newcomb and Michael (2021), "Interplay between COVID-19 vaccines and social measures for ending
-    the SARS-CoV-2 pandemic", doi:10.12688/f1000research.54729.1. Where the printed table and the authors'
-    programs differ, the defaults are the programs'. The two waning rates are an extension.
+    Young, Xiao, Newcomb and Michael (2021), "Interplay between COVID-19 vaccines and social measures for
+    ending the SARS-CoV-2 pandemic", doi:10.12688/f1000research.54729.1. Where the printed table and the
+    authors' programs differ, the defaults are the programs'. The two waning rates are an extension.
     """
 
     model_id: ClassVar[str] = "critical_care"

@@ -1,4 +1,4 @@
-"""What the age-structured models share: a region, and doses that a policy shares out."""
+"""What the age-structured models share: a region, doses that a policy shares out, and outcomes."""
 
 from typing import Any
 
@@ -8,7 +8,11 @@ from jaxtyping import Array, ArrayLike, Float
 from .. import data
 from .._numbers import divide
 from .._parameter import Spec, parameter
-from .._region import Region
+from .._readout import outcome
+from .._region import Periods, Region
+from .._solution import Number, Solution
+
+NO_DEATHS = "the region has no observed deaths within the run"
 
 
 def region_parameter(
@@ -39,6 +43,30 @@ def shared_out(supply: ArrayLike, shares: ArrayLike, groups: int) -> Float[Array
     """Doses a day for each group. Shares that are all 0 give none."""
     shares = jnp.broadcast_to(shares, groups)
     return supply * divide(shares, shares.sum())
+
+
+def averted(total: str, counterfactual: str, doc: str) -> Any:
+    """Declare the share of a total that is averted, against a counterfactual."""
+
+    def share(self: Any, run: Solution, other: Solution) -> Number:
+        return 1 - divide(run.final(total), other.final(total), jnp.nan)
+
+    share.__doc__ = doc
+    return outcome(share, ratio=True, versus=counterfactual, undefined=f"there are no {total} to avert")
+
+
+def wmape(run: Solution, observed: Periods | None, *, skip: int = 0, first_day: int = 0) -> Number:
+    """Absolute error in deaths, over their total. The run's day 0 is `first_day` in the observations."""
+    if observed is None:
+        return jnp.array(jnp.nan)
+    start, end = jnp.asarray(observed.start) - first_day, jnp.asarray(observed.end) - first_day
+    modelled = run.at("deaths", end) - run.at("deaths", start)
+    # The first week of autumn 2020 begins a day before the run, and counts all the same.
+    scored = (
+        (jnp.arange(len(start)) >= skip) & (start >= run.start - 1) & (end > run.start) & (end <= run.end)
+    )
+    error = jnp.sum(scored * jnp.abs(observed.count - modelled))
+    return divide(error, jnp.sum(scored * observed.count), jnp.nan)
 
 
 def past_the_records(region: Region, days: int) -> list[str]:

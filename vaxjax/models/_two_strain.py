@@ -1,6 +1,6 @@
 """Two strains, real doses and behavioural relaxation (Li, Gozzi and Perra, 2025)."""
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -10,7 +10,6 @@ from jaxtyping import Array, ArrayLike, Float
 
 from .._flow import Flow
 from .._model import AbstractModel
-from .._numbers import divide
 from .._parameter import parameter
 from .._readout import outcome, series
 from .._region import Region
@@ -23,24 +22,16 @@ ByAge = Float[Array, " age"]
 _COMPARTMENTS = ("S", "Snc", "SV", "SVnc", "L1", "I1", "LV1", "IV1", "L2", "I2", "LV2", "IV2", "R", "D")
 _CHAIN = tuple(f"Z{link}" for link in range(1, 9))
 _BEHAVIOURS = ("none", "constant_all", "dynamic_all", "constant_vaccinated", "dynamic_vaccinated")
-_NO_DEATHS = "the region has no observed deaths within the run"
-
-
-def _averted(total: str, counterfactual: str, doc: str) -> Any:
-    def share(self: Any, run: Solution, other: Solution) -> Number:
-        return 1 - divide(run.final(total), other.final(total), jnp.nan)
-
-    share.__doc__ = doc
-    return outcome(share, ratio=True, versus=counterfactual, undefined=f"there are no {total} to avert")
 
 
 class TwoStrain(AbstractModel):
     """How many deaths did vaccines and restrictions avert, and did people relax once vaccines arrived?
 
-    The ODE counterpart of the daily simulation in Li, Gozzi and Perra (2025), "Estimating behavioural relaxation
-    induced by COVID-19 vaccines in the first months of their rollout", doi:10.1101/2024.11.07.24316893. A gate
-    and a pulse replace the start date and the variant's date, so that it is differentiable in both. Day 0 is the
-    Monday on which the region's fit window opens. The region picks the defaults.
+    The ODE counterpart of the daily simulation in Li, Gozzi and Perra (2025), "Estimating behavioural
+    relaxation induced by COVID-19 vaccines in the first months of their rollout",
+    doi:10.1101/2024.11.07.24316893. A gate and a pulse replace the start date and the variant's date, so that
+    it is differentiable in both. Day 0 is the Monday on which the region's fit window opens. The region picks
+    the defaults.
     """
 
     model_id: ClassVar[str] = "two_strain"
@@ -232,24 +223,28 @@ class TwoStrain(AbstractModel):
         ends = np.arange(7.0, run.end + 1, 7)
         return run.at("weekly_deaths", ends).max() if len(ends) else jnp.array(jnp.nan)
 
-    @outcome(ratio=True, undefined=_NO_DEATHS)
+    @outcome(ratio=True, undefined=_places.NO_DEATHS)
     def wmape(self, run: Solution) -> Number:
         """Absolute error against the region's deaths, over their total."""
-        return self._score(run, skip=0)
+        return _places.wmape(run, self.region.deaths)
 
-    @outcome(ratio=True, undefined=_NO_DEATHS)
+    @outcome(ratio=True, undefined=_places.NO_DEATHS)
     def wmape_scored(self, run: Solution) -> Number:
         """The same without the first weeks that the paper leaves out of its Table 1."""
-        return self._score(run, skip=int(preset(self.region, "skipped_weeks")))
+        return _places.wmape(run, self.region.deaths, skip=int(preset(self.region, "skipped_weeks")))
 
-    rdd_vaccines = _averted("deaths", "no_vaccines", "Share of deaths averted by vaccines.")
-    rdd_npis = _averted("deaths", "no_npis", "Share of deaths averted by the recorded restrictions.")
-    rdd_behaviour = _averted(
+    rdd_vaccines = _places.averted("deaths", "no_vaccines", "Share of deaths averted by vaccines.")
+    rdd_npis = _places.averted("deaths", "no_npis", "Share of deaths averted by the recorded restrictions.")
+    rdd_behaviour = _places.averted(
         "deaths", "no_relaxation", "Share of deaths averted by relaxation, so at most 0."
     )
-    rdi_vaccines = _averted("infections", "no_vaccines", "Share of infections averted by vaccines.")
-    rdi_npis = _averted("infections", "no_npis", "Share of infections averted by the recorded restrictions.")
-    rdi_behaviour = _averted("infections", "no_relaxation", "Share of infections averted by relaxation.")
+    rdi_vaccines = _places.averted("infections", "no_vaccines", "Share of infections averted by vaccines.")
+    rdi_npis = _places.averted(
+        "infections", "no_npis", "Share of infections averted by the recorded restrictions."
+    )
+    rdi_behaviour = _places.averted(
+        "infections", "no_relaxation", "Share of infections averted by relaxation."
+    )
 
     @outcome(unit="1/contact")
     def beta(self) -> Number:
@@ -291,15 +286,6 @@ class TwoStrain(AbstractModel):
             away, back = -jnp.expm1(-self.relax_rate) * has_begun, -jnp.expm1(-self.return_rate) * has_begun
         pairs = [(name.removesuffix("nc"), name) for name in self._relaxed_states()]
         return [flow for kept, lax in pairs for flow in (Flow(kept, lax, away), Flow(lax, kept, back))]
-
-    def _score(self, run: Solution, skip: int) -> Number:
-        if (observed := self.region.deaths) is None:
-            return jnp.array(jnp.nan)
-        modelled = run.at("deaths", observed.end) - run.at("deaths", observed.start)
-        scored = (jnp.arange(len(modelled)) >= skip) & (jnp.asarray(observed.end) <= run.end)
-        return divide(
-            jnp.sum(scored * jnp.abs(observed.count - modelled)), jnp.sum(scored * observed.count), jnp.nan
-        )
 
 
 def _normal_cdf(x: ArrayLike) -> Float[Array, "..."]:
