@@ -1,7 +1,7 @@
 """Run one compiled function over many rows, on all cores."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -14,6 +14,21 @@ from ._types import Progress, no_progress
 def core_count() -> int:
     """The cores that this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def on_all_cores(
+    function: Callable[[Any], Any], items: Sequence[Any], stage: str = "", progress: Progress = no_progress
+) -> list[Any]:
+    """`function` at each item, in threads. JAX compiles a program once, however many threads ask for it."""
+    results, pool = [], ThreadPoolExecutor(core_count())
+    progress(stage, 0, len(items))
+    try:
+        for result in pool.map(function, items):
+            results.append(result)
+            progress(stage, len(results), len(items))
+    finally:
+        pool.shutdown(cancel_futures=True)
+    return results
 
 
 def in_chunks(
@@ -29,15 +44,5 @@ def in_chunks(
         index = np.minimum(np.arange(first, first + size), count - 1)
         return jax.device_get(function(jax.tree.map(lambda leaf: np.asarray(leaf)[index], rows)))
 
-    progress(stage, 0, count)
-    # The first call compiles, which threads would each do again.
-    results = [run(0)]
-    pool = ThreadPoolExecutor(core_count())
-    try:
-        for result in pool.map(run, range(size, count, size)):
-            results.append(result)
-            progress(stage, min(count, size * len(results)), count)
-    finally:
-        pool.shutdown(cancel_futures=True)
-    progress(stage, count, count)
+    results = on_all_cores(run, range(0, count, size), stage, progress)
     return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *results)

@@ -96,7 +96,7 @@ class AbstractModel(eqx.Module):
         region = region_of(self)
         return 365 if region is None or region.days is None else region.days
 
-    def default_priors(self) -> Mapping[str, str]:
+    def default_priors(self) -> Mapping[str, str | float]:
         """What `vx.fit` estimates unless told otherwise, as in `{"r0": "uniform(1, 3)"}`."""
         return {}
 
