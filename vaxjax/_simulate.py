@@ -36,8 +36,8 @@ from ._structure import structure
 from ._types import is_traced
 
 # Under tracing, numbers less accurate than this become NaN.
-_USELESS = 0.01
-_SMALLEST_CHATTERING_STEP = 2**-7
+USELESS = 0.01
+SMALLEST_CHATTERING_STEP = 2**-7
 
 
 def simulate(
@@ -163,7 +163,7 @@ def _traced_run(task: _Task, plan: Plan, check: bool) -> Run:
             coarse = _solve_on(*frozen, plan.coarser(), plan.coarser())[1]
             error = _state_gap(solution, jax.lax.stop_gradient(daily), coarse, jnp) / safety(model, plan)
             status = jnp.maximum(status, jnp.where(error > plan.tolerance, Status.INACCURATE.value, 0))
-        is_useless = (status > Status.INACCURATE.value) | (error > max(_USELESS, plan.tolerance))
+        is_useless = (status > Status.INACCURATE.value) | (error > max(USELESS, plan.tolerance))
         solutions[key], states[key] = solution, daily
         errors.append(error), statuses.append((key, status, jnp.where(is_useless, jnp.nan, 1.0)))
     series, outcomes, reasons, _ = _read(resolved(task.model), task.names, solutions)
@@ -203,7 +203,7 @@ def _attempt(task: _Task, plan: Plan) -> _Attempt:
         _read(resolved(task.model), task.names, {key: solved[0] for key, solved in side.items()})
         for side in (fine, coarse)
     )
-    if gap < _USELESS:
+    if gap < USELESS:
         name_negative_rate(fine[FACTUAL][0], rates)
     other_gaps = {
         name: float(outcome_error(parts.outcomes[name], outcomes[name], rough_outcomes[name], np))
@@ -251,7 +251,7 @@ def _attempts(task: _Task, plan: Plan) -> Iterator[tuple[_Attempt, float]]:
             is_too_fine = (plan.end - plan.start) / current.step > MAX_STEPS
             if (
                 is_too_fine
-                or (chatters and current.step < _SMALLEST_CHATTERING_STEP)
+                or (chatters and current.step < SMALLEST_CHATTERING_STEP)
                 or (solver and error == math.inf)
             ):
                 break
@@ -270,7 +270,7 @@ def _refined_run(task: _Task, plan: Plan) -> Run:
             break
     assert best is not None
     status, warnings = Status.OK, []
-    if least == math.inf or least > max(_USELESS, plan.tolerance):
+    if least == math.inf or least > max(USELESS, plan.tolerance):
         status = Status.FAILED
         warnings = [
             "The solve failed. Look in the model for a division by zero, or a rate or state that explodes."
