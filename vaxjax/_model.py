@@ -79,6 +79,10 @@ class AbstractModel(eqx.Module):
         """Changed copies that outcomes compare with, by name."""
         return {}
 
+    def strategies(self) -> Mapping[str, "AbstractModel"]:
+        """Copies that follow named ways of sharing out doses. An optimised rollout is shown beside them."""
+        return {}
+
     def infected_compartments(self) -> Sequence[str] | Sequence[Sequence[str]] | None:
         """The exposed and infectious compartments, in one list for each strain. The default infers them."""
         return None

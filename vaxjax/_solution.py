@@ -105,8 +105,10 @@ class Solution(eqx.Module):
         """The quantity on the last day."""
         return self._reader(quantity)(jnp.asarray(self.end, float), self.last_state()).sum()
 
-    def peak(self, quantity: Quantity) -> Number:
-        """The largest value in continuous time, the ends of the run included."""
+    def peak(self, quantity: Quantity, days: ArrayLike | None = None) -> Number:
+        """The largest value in continuous time, the ends of the run included, or else on the given `days`."""
+        if days is not None:
+            return self.at(quantity, days).max()
         step, share, _ = self._summit(quantity)
         return self._inside(quantity, step, share)
 

@@ -173,12 +173,14 @@ class TwoStrain(AbstractModel):
             "no_relaxation": self.replace(relax_rate=0.0),
         }
 
-    def default_priors(self) -> dict[str, str]:
+    def default_priors(self) -> dict[str, str | float]:
+        # Deaths cannot tell `initial_immune` from `r0` and `ifr_scale`, nor the start from the seed.
         priors = {
             "r0": "lognormal(0.4, 0.4)",
-            "initial_infected": "loguniform(1e-5, 0.02)",
-            "initial_immune": "uniform(0, 0.4)",
+            "initial_infected": "lognormal(-7.5, 1.5)",
+            "ifr_scale": "lognormal(0, 0.4)",
             "death_delay_days": "uniform(10, 30)",
+            "start_shift_days": 49.0,
         }
         if self.behaviour != "none":
             rates = dict.fromkeys(["relax_rate", "return_rate"], "loguniform(1e-4, 10)")
@@ -221,7 +223,7 @@ class TwoStrain(AbstractModel):
     def peak_weekly_deaths(self, run: Solution) -> Number:
         """Deaths reported in the worst whole week from day 0."""
         ends = np.arange(7.0, run.end + 1, 7)
-        return run.at("weekly_deaths", ends).max() if len(ends) else jnp.array(jnp.nan)
+        return run.peak("weekly_deaths", ends) if len(ends) else jnp.array(jnp.nan)
 
     @outcome(ratio=True, undefined=_places.NO_DEATHS)
     def wmape(self, run: Solution) -> Number:
