@@ -1,4 +1,6 @@
 from . import models as models
+from ._control import Policy as Policy
+from ._control import optimise as optimise
 from ._ensemble import project as project
 from ._errors import InputError as InputError
 from ._errors import SolveError as SolveError
@@ -16,6 +18,9 @@ from ._run import Run as Run
 from ._schedule import Schedule as Schedule
 from ._simulate import simulate as simulate
 from ._solution import Solution as Solution
+from ._sweep import sample as sample
+from ._sweep import sweep as sweep
+from ._sweep import threshold as threshold
 from ._types import Scalar as Scalar
 from .data import ReadOptions as ReadOptions
 from .data import load_region as load_region

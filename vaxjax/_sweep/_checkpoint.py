@@ -1,0 +1,73 @@
+"""Finished chunks on disk, in a folder named by a checksum of all that their numbers depend on."""
+
+import contextlib
+import hashlib
+import os
+import re
+import shutil
+import zipfile
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from .. import __version__
+from .._errors import InputError
+from ._design import Design
+from ._program import Results
+
+_OURS = re.compile(r"sweep-[0-9a-f]{32}")
+
+
+class Checkpoint:
+    """Other settings use another folder, so their chunks are neither reused nor lost."""
+
+    def __init__(self, parent: Any, design: Design, settings: Sequence[Any], notes: list[str]) -> None:
+        digest = hashlib.sha256(repr([__version__, jax.__version__, design.shape, *settings]).encode())
+        numbers = [axis.numbers for axis in design.axes]
+        digest.update(repr([list(columns) for columns in numbers]).encode())
+        for leaf in jax.tree.leaves([numbers, [(group.model, group.places) for group in design.groups]]):
+            digest.update(repr(np.shape(leaf)).encode())
+            digest.update(np.ascontiguousarray(leaf))
+        self._folder, self._notes = Path(parent).expanduser() / f"sweep-{digest.hexdigest()[:32]}", notes
+        try:
+            self._folder.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(
+                f"Cannot keep finished chunks in {parent}: {error.strerror}. Choose another folder."
+            ) from None
+
+    def read(self, chunk: Sequence[int]) -> Results | None:
+        """The chunk's results, unless they are missing or damaged."""
+        try:
+            with self._path(chunk).open("rb") as file, np.load(file) as saved:
+                return {name.removeprefix("_"): saved[name] for name in saved.files} or None
+        except (OSError, ValueError, EOFError, KeyError, NotImplementedError, zipfile.BadZipFile):
+            return None
+
+    def write(self, chunk: Sequence[int], results: Results) -> None:
+        partial = self._path(chunk).with_suffix(f".{os.getpid()}.partial")
+        try:
+            with partial.open("wb") as file:
+                # The underscore keeps an outcome's name from being taken for an option.
+                np.savez(file, allow_pickle=False, **{f"_{name}": item for name, item in results.items()})
+            partial.replace(self._path(chunk))
+        except OSError as error:
+            with contextlib.suppress(OSError):
+                partial.unlink()
+            note = f"Finished chunks could not be saved ({error.strerror}). The results are complete."
+            self._notes += [] if note in self._notes else [note]
+
+    def _path(self, chunk: Sequence[int]) -> Path:
+        return self._folder / f"{'-'.join(map(str, chunk))}.npz"
+
+
+def discard(parent: Path) -> None:
+    """Remove the chunks saved in `parent`, and the folder itself if nothing else is in it."""
+    with contextlib.suppress(OSError):
+        for folder in parent.iterdir():
+            if _OURS.fullmatch(folder.name):
+                shutil.rmtree(folder)
+        parent.rmdir()

@@ -1,0 +1,150 @@
+"""Chunks on a Dask cluster. Workers need vaxjax; the scheduler needs only Dask."""
+
+import contextlib
+import dataclasses
+import functools
+import itertools
+import operator
+import pickle
+import pkgutil
+import time
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+import jax
+
+from .. import __version__
+from .._errors import InputError
+from .._runtime import fast_path_off
+from .._types import Progress
+from ._devices import device_name, devices_named, is_wide
+from ._execute import Chunk, Work
+from ._program import Batch, Results
+from ._shipping import shipped
+
+try:
+    import distributed
+except ImportError:
+    raise InputError("A cluster needs Dask. Install it with `pip install 'vaxjax[cluster]'`.") from None
+
+_CONNECT_SECONDS = 4
+_SECONDS_WITHOUT_WORKERS = 600
+_CHUNKS_A_THREAD = 4
+
+
+@contextlib.contextmanager
+def cluster(scheduler: Any, device: Any, notes: list[str], progress: Progress) -> Iterator["Cluster"]:
+    """Use a client, or connect to an address or a cluster for as long as the sweep lasts."""
+    name = device_name(device)
+    if isinstance(scheduler, distributed.Client):
+        yield Cluster(scheduler, name and name[0], notes, progress)
+        return
+    address = getattr(scheduler, "scheduler_address", scheduler)
+    if not isinstance(address, str) or not address.strip():
+        raise InputError(
+            f"`scheduler` must be an address such as tcp://host:8786 or a Dask client, but is {scheduler!r}."
+        )
+    try:
+        client = distributed.Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, TypeError, AssertionError) as error:
+        raise InputError(
+            f"No Dask scheduler answers at {address} ({str(error).rstrip('.') or type(error).__name__}). "
+            "Start one with `dask scheduler`, and give the address that it prints, such as tcp://host:8786."
+        ) from None
+    with client:
+        yield Cluster(client, name and name[0], notes, progress)
+
+
+class Cluster:
+    """Every task can be made again from what the scheduler holds, so losing a worker loses nothing."""
+
+    def __init__(self, client: Any, device: str | None, notes: list[str], progress: Progress) -> None:
+        self._client, self._device, self._notes, self._progress = client, device, notes, progress
+        # Programs are traced here only to identify saved chunks.
+        self.device, self.wide = None, not (device or "cpu").startswith("cpu")
+        self._platforms: set[str] = set()
+
+    def facts(self) -> dict[str, Any]:
+        return {"device": ", ".join(sorted(self._platforms)) or self._device or "unknown", "executor": "dask"}
+
+    def run(
+        self, work: Work, chunks: Iterable[Chunk], batch_of: Callable[[Chunk], Batch]
+    ) -> Iterator[tuple[Chunk, Results]]:
+        try:
+            yield from self._run(work, iter(chunks), batch_of)
+        except ImportError as error:
+            raise InputError(
+                f"A worker cannot run this sweep: {error}. Install vaxjax {__version__} on every worker, and "
+                "any package that the model imports."
+            ) from None
+        except distributed.KilledWorker:
+            raise InputError(
+                "Workers keep dying on one chunk, perhaps for want of memory. Read their logs, and give them "
+                "more memory or a smaller `chunk_size`."
+            ) from None
+        except (OSError, distributed.CancelledError, distributed.client.ClosedClientError) as error:
+            raise InputError(
+                f"The Dask scheduler was lost ({type(error).__name__}). Start it again, and repeat the sweep."
+            ) from None
+
+    def _run(
+        self, work: Work, waiting: Iterator[Chunk], batch_of: Callable[[Chunk], Batch]
+    ) -> Iterator[tuple[Chunk, Results]]:
+        submit, shared, running = self._client.submit, {}, {}
+        # Naming the function spares the scheduler from importing it.
+        function = submit(pkgutil.resolve_name, f"{__name__}:{run_on_worker.__name__}", pure=False)
+        last_worker = time.monotonic()
+        try:
+            while True:
+                threads = sum(self._client.nthreads().values())
+                room = max(_CHUNKS_A_THREAD * max(threads, 2) - len(running), 0)
+                for chunk in itertools.islice(waiting, room):
+                    batch = batch_of(chunk)
+                    if chunk.group not in shared:
+                        shared[chunk.group] = submit(bytes, shipped((work, batch.model)), pure=False)
+                    points = pickle.dumps({**vars(batch), "model": None})
+                    arguments = __version__, self._device, shared[chunk.group], points
+                    running[submit(operator.call, function, *arguments, pure=False)] = chunk
+                if not running:
+                    return
+                last_worker = time.monotonic() if threads else self._without_workers(last_worker)
+                with contextlib.suppress(TimeoutError):
+                    distributed.wait(list(running), timeout=1, return_when="FIRST_COMPLETED")
+                for future in [future for future in running if future.done()]:
+                    try:
+                        # Its worker may have died since, and then it is made again.
+                        results, platform, slow = future.result(timeout=5)
+                    except TimeoutError:
+                        continue
+                    self._platforms.add(platform)
+                    note = f"A worker ran several times slower than it could, because {slow}."
+                    self._notes += [note] if slow and note not in self._notes else []
+                    yield running.pop(future), results
+        finally:
+            for future in running:
+                future.release()
+
+    def _without_workers(self, since: float) -> float:
+        self._progress("Waiting for Dask workers", 0, 0)
+        if time.monotonic() - since > _SECONDS_WITHOUT_WORKERS:
+            raise InputError(
+                f"The Dask scheduler has had no workers for {_SECONDS_WITHOUT_WORKERS} seconds. Start some "
+                "with `dask worker ADDRESS`, and repeat the sweep."
+            )
+        return since
+
+
+def run_on_worker(version: str, device: str | None, shared: bytes, points: bytes) -> tuple[Results, str, Any]:
+    """A chunk's results, the kind of device used, and why the fast path was off, if it was."""
+    if version != __version__:
+        raise ImportError(f"it has vaxjax {__version__}")
+    with jax.enable_x64(True):
+        work, model = _unpacked(shared)
+        chosen = devices_named(device)[0]
+        batch = dataclasses.replace(Batch(**pickle.loads(points)), model=model, device=chosen)
+        results = work(dataclasses.replace(batch, wide=is_wide(chosen)))
+    return results, chosen.platform, None if is_wide(chosen) else fast_path_off()
+
+
+# A class that was sent by value must stay the same class, or each chunk would compile again.
+_unpacked = functools.lru_cache(maxsize=16)(pickle.loads)

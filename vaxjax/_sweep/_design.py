@@ -1,0 +1,265 @@
+"""Which points a sweep visits: every combination of its axes, which is never held in memory."""
+
+import dataclasses
+import itertools
+import math
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+import pandas as pd
+from jaxtyping import Int
+
+from .._errors import InputError, unknown
+from .._model import AbstractModel, model_name, with_values
+from .._parameter import Spec, checked, specs
+from .._posterior import Posterior, batched, check_fits
+from .._region import Region
+from .._schedule import Schedule
+from ._limits import MAX_GROUPS, check_count
+
+POINT, DRAW = "point", "draw"
+
+
+class Levels(NamedTuple):
+    """Values that cannot share a batch, such as choices and regions, and which one each position has."""
+
+    values: list[Any]
+    codes: Int[np.ndarray, " position"]
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Axis:
+    """One dimension: a grid's parameter, the rows of a table, or draws. `labels` become its coordinates."""
+
+    name: str
+    length: int
+    numbers: dict[str, Any] = dataclasses.field(default_factory=dict)
+    levels: dict[str, Levels] = dataclasses.field(default_factory=dict)
+    labels: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
+
+    def parts(self) -> list[tuple[dict[str, Any], Int[np.ndarray, " position"]]]:
+        """Each combination of levels that occurs, and where."""
+        if not self.levels:
+            return [({}, np.arange(self.length))]
+        codes = pd.DataFrame({name: levels.codes for name, levels in self.levels.items()})
+        places = [np.asarray(place) for place in codes.groupby(list(codes), sort=False).indices.values()]
+        return [
+            ({name: values[codes[place[0]]] for name, (values, codes) in self.levels.items()}, place)
+            for place in places
+        ]
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Group:
+    """The points that differ only in numbers, and so share `model`. `places` are theirs along each axis."""
+
+    model: AbstractModel
+    axes: Sequence[Axis]
+    places: Sequence[Int[np.ndarray, " position"]]
+
+    def __len__(self) -> int:
+        return math.prod(map(len, self.places))
+
+    def rows(self, members: Int[np.ndarray, " point"]) -> tuple[dict[str, Any], Int[np.ndarray, " point"]]:
+        """The numbers of some of its points, and their positions in the whole sweep."""
+        rows, positions = {}, np.zeros(len(members), np.int64)
+        within = np.unravel_index(members, [*map(len, self.places), 1])
+        for axis, place, index in zip(self.axes, self.places, within, strict=False):
+            rows |= jax.tree.map(lambda leaf, at=place[index]: leaf[at], axis.numbers)
+            positions = positions * axis.length + place[index]
+        return rows, positions
+
+    def extremes(self) -> Iterator[AbstractModel]:
+        """The model with every varied number at its lowest, and at its highest."""
+        varied = [item for axis in self.axes if axis.name != DRAW for item in axis.numbers.items()]
+        for pick in (np.min, np.max):
+            yield with_values(self.model, {name: np.asarray(pick(values)) for name, values in varied})
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Design:
+    """The axes of a sweep, its points in groups, and what a reader must be told about them."""
+
+    axes: Sequence[Axis]
+    groups: Sequence[Group]
+    notes: Sequence[str]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(axis.length for axis in self.axes)
+
+    @property
+    def varied(self) -> list[str]:
+        return [name for axis in self.axes for name in (*axis.numbers, *axis.levels)]
+
+    def __len__(self) -> int:
+        return math.prod(self.shape)
+
+
+def design_of(
+    model: AbstractModel, vary: Any, points: Any = None, posterior: Posterior | None = None
+) -> Design:
+    """The grid `vary`, crossed with the table `points` and the draws. `vary` may be the table instead."""
+    if isinstance(vary, pd.DataFrame | str | os.PathLike) and points is None:
+        vary, points = None, vary
+    if not isinstance(vary, Mapping | None):
+        raise InputError(f'`vary` must be a dict such as {{"r0": [1.5, 2, 3]}} or a table, but is {vary!r}.')
+    notes: list[str] = []
+    axes = [_grid_axis(model, name, values) for name, values in (vary or {}).items()]
+    axes += [] if points is None else [_table_axis(model, points, notes)]
+    varied = [name for axis in axes for name in (*axis.numbers, *axis.levels)]
+    for name in varied:
+        if varied.count(name) > 1:
+            raise InputError(f"`{name}` is both in the grid and in the table of points. Keep one.")
+        if posterior is not None and name in posterior.names:
+            raise InputError(f"`{name}` was fitted, so the posterior sets it. Vary another parameter.")
+        if isinstance(getattr(model, name), Schedule):
+            notes.append(f"The varied values of `{name}` replace its schedule.")
+    if posterior is not None:
+        axes.append(_draw_axis(model, posterior))
+    check_count([axis.length for axis in axes])
+    groups = _groups(model, axes)
+    for group in groups if posterior is not None else ():
+        unvaried = with_values(group.model, {n: getattr(model, n) for axis in axes for n in axis.numbers})
+        notes += check_fits(posterior, unvaried)  # pyright: ignore[reportArgumentType]
+    return Design(axes, groups, notes)
+
+
+def spec_of(model: AbstractModel, name: Any) -> Spec:
+    declared = specs(type(model))
+    if name not in declared:
+        raise unknown("parameter", name, declared, f"for `{model_name(type(model))}`")
+    return declared[name]
+
+
+def checked_numbers(spec: Spec, values: np.ndarray, model: AbstractModel, rows_of: str = "") -> np.ndarray:
+    """`values` as floats, or the model's own error for the first that is out of bounds."""
+    values = values.astype(float)
+    for row in np.flatnonzero(~spec.allows(values))[:1]:
+        try:
+            checked(spec, float(values[row]), model)
+        except InputError as error:
+            raise InputError(f"{rows_of}, point {row + 1}: {error}" if rows_of else str(error)) from None
+    return values
+
+
+def _groups(model: AbstractModel, axes: Sequence[Axis]) -> list[Group]:
+    parts = [axis.parts() for axis in axes]
+    if (count := math.prod(map(len, parts))) > MAX_GROUPS:
+        raise InputError(
+            f"This sweep has {count:,} combinations of choices, regions and schedules, and the limit is "
+            f"{MAX_GROUPS:,}. Vary fewer of those, or split it into several sweeps."
+        )
+    # A number that was unset can change the model's structure, so the model holds one of its values.
+    numbers = {n: np.asarray(v[0]) for axis in axes if axis.name != DRAW for n, v in axis.numbers.items()}
+    groups = []
+    for combination in itertools.product(*parts):
+        levels = {name: value for chosen, _ in combination for name, value in chosen.items()}
+        shared = with_values(model.replace(**levels) if levels else model, numbers)
+        groups.append(Group(shared, axes, [place for _, place in combination]))
+    return groups
+
+
+def _grid_axis(model: AbstractModel, name: str, given: Any) -> Axis:
+    spec = spec_of(model, name)
+    names = [str(label) for label in given] if isinstance(given, Mapping) else None
+    if isinstance(given, range):
+        check_count([len(given)])
+    values = _listed(name, list(given.values()) if isinstance(given, Mapping) else given)
+    axis = _axis(name, model, {name: values}, "") if names is None else None
+    if axis is None:
+        levels = Levels([_level(spec, value) for value in values], np.arange(len(values)))
+        axis = Axis(name, len(values), levels={name: levels}, labels={name: np.array(names, object)})
+    if len(repeated := axis.labels[name][pd.Index(axis.labels[name]).duplicated()]):
+        raise InputError(f"`{name}` has the value {repeated[0]} twice. Give each value once.")
+    return axis
+
+
+def _table_axis(model: AbstractModel, points: Any, notes: list[str]) -> Axis:
+    declared, source = specs(type(model)), "The table of points"
+    if isinstance(points, str | os.PathLike):
+        from ..data import read_numbers
+
+        source, points = os.fspath(points), read_numbers(points, names=list(declared), notes=notes)
+    if not isinstance(points, pd.DataFrame | Mapping):
+        raise InputError(f"`points` must be a data frame, a dict of columns or a path, but is {points!r}.")
+    columns = {str(name): _listed(str(name), values) for name, values in points.items()}
+    if len(columns) < len(list(points)) or len({len(values) for values in columns.values()}) != 1:
+        raise InputError(f"{source} needs one column for each parameter, all of the same length.")
+    remarks = {name: values for name, values in columns.items() if name not in declared}
+    for name, values in remarks.items():
+        nearly = name.strip().lower().replace(" ", "_") in declared
+        if nearly or values.dtype.kind in "fiub" or len(remarks) == len(columns):
+            raise InputError(
+                f"{source}: {unknown('parameter', name, declared)} Rename or delete this column."
+            )
+        notes.append(f"The column `{name}` is not a parameter. It only labels the points.")
+    axis = _axis(POINT, model, {name: columns[name] for name in columns if name not in remarks}, source)
+    labels = {
+        name: np.array(["" if pd.isna(v) else str(v) for v in remarks[name]], object) for name in remarks
+    }
+    return dataclasses.replace(axis, labels=axis.labels | labels)
+
+
+def _draw_axis(model: AbstractModel, posterior: Posterior) -> Axis:
+    for name, values in posterior.draws.items():
+        if spec_of(model, name).kind != "number":
+            raise InputError(f"The posterior has draws of `{name}`, which is not a number.")
+        checked_numbers(spec_of(model, name), values.ravel(), model)
+    labels = {name: values for name, values in posterior.draws.items() if values.ndim == 1}
+    return Axis(DRAW, len(posterior), batched(posterior), labels=labels)
+
+
+def _listed(name: str, given: Any) -> np.ndarray:
+    """One entry for each value: numbers if they all are, and objects otherwise."""
+    if isinstance(given, str | Schedule | Region) or not np.iterable(given):
+        raise InputError(f"`{name}` needs a list of values, but has {given!r}. Write [{given!r}] for one.")
+    values = np.asarray(given) if hasattr(given, "__array__") else list(given)
+    if not len(values):
+        raise InputError(f"`{name}` has no values. Give at least one.")
+    if isinstance(values, np.ndarray) and values.ndim == 1 and values.dtype.kind in "fiub":
+        return values
+    if all(np.isscalar(value) or getattr(value, "shape", None) == () for value in values):
+        array = np.asarray(list(values))
+        if array.dtype.kind in "fiu" and not any(isinstance(value, bool) for value in values):
+            return array
+    return np.fromiter(values, object, len(values))
+
+
+def _axis(name: str, model: AbstractModel, columns: Mapping[str, np.ndarray], rows_of: str) -> Axis:
+    numbers, levels, labels = {}, {}, {}
+    for column, values in columns.items():
+        spec = spec_of(model, column)
+        if spec.kind == "number" and values.dtype.kind in "fiu":
+            numbers[column] = labels[column] = checked_numbers(spec, values, model, rows_of)
+            continue
+        keys = [value if isinstance(value, str | int | float) else id(value) for value in values.tolist()]
+        codes = pd.factorize(np.array(keys, object), use_na_sentinel=False)[0]
+        distinct = [_level(spec, values[first]) for first in np.unique(codes, return_index=True)[1]]
+        levels[column] = Levels(distinct, codes)
+        names = [_label(spec, value, index, model) for index, value in enumerate(distinct)]
+        labels[column] = np.array(names, bool if spec.kind == "flag" else object)[codes]
+    return Axis(name, len(next(iter(columns.values()))), numbers, levels, labels)
+
+
+def _level(spec: Spec, value: Any) -> Any:
+    value = value.item() if isinstance(value, np.generic) else value
+    if spec.choices and type(value) in (int, float):
+        return f"{value:g}"
+    return "".join(value) if isinstance(value, str) else value
+
+
+def _label(spec: Spec, value: Any, index: int, model: AbstractModel) -> Any:
+    if spec.kind in ("choice", "flag"):
+        value = checked(spec, value, model)
+        return value if spec.kind == "flag" else str(value)
+    if isinstance(value, Region):
+        return value.name
+    if isinstance(value, os.PathLike):
+        return os.path.basename(value)  # noqa: PTH119 - it need not be a `Path`.
+    if isinstance(value, str | int | float | None):
+        return "default" if value is None else str(value)
+    return f"{'schedule' if isinstance(value, Schedule) else 'value'} {index + 1}"

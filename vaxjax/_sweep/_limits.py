@@ -1,0 +1,47 @@
+"""What is too large to sweep. It is refused before any work is done."""
+
+import contextlib
+import math
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+from .._errors import InputError
+
+MAX_POINTS = 100_000_000
+MAX_GROUPS = 1000
+# The results, and the copies made while they are summarised and saved.
+_COPIES = 4
+_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+def check_count(lengths: Sequence[int]) -> None:
+    """Refuse a sweep with axes of these lengths if it has too many points."""
+    if (count := math.prod(lengths)) > MAX_POINTS:
+        sizes = f" ({' x '.join(f'{length:,}' for length in lengths)})" if len(lengths) > 1 else ""
+        raise InputError(
+            f"This sweep has {count:,} points{sizes}, and the limit is {MAX_POINTS:,}. Use fewer values, or "
+            "sample the ranges instead (`--samples N`, or `vx.sample`)."
+        )
+
+
+def check_memory(points: int, numbers_a_point: int) -> None:
+    """Refuse a sweep whose results would not fit in this machine's memory."""
+    needed, there_is = 8 * _COPIES * points * numbers_a_point, memory_bytes()
+    if needed > there_is:
+        raise InputError(
+            f"This sweep keeps {numbers_a_point:,} numbers at each of {points:,} points. That needs about "
+            f"{needed / 1e9:,.1f} GB of memory, and this machine has {there_is / 1e9:,.1f} GB. Keep fewer "
+            f"outcomes, trajectories or gradients, or use at most {int(points * there_is / needed):,} points."
+        )
+
+
+def memory_bytes() -> float:
+    """The machine's memory, or the container's if that is less. It is infinite if the system does not say."""
+    limits = [math.inf]
+    with contextlib.suppress(AttributeError, ValueError, OSError):
+        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    for path in _CONTAINER_LIMITS:
+        with contextlib.suppress(ValueError, OSError):
+            limits.append(int(Path(path).read_text()))
+    return min(limits)

@@ -1,0 +1,90 @@
+"""The checks that sweeps, thresholds and sensitivities make before any work."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from .._errors import InputError, unknown
+from .._model import AbstractModel
+from .._plan import first_plan
+from .._posterior import as_posterior
+from .._structure import structure
+from .._view import ScheduledError, constant_view
+from ._design import DRAW, Design, design_of, spec_of
+from ._execute import Where
+
+# From about this many runs, a separate loop for the check repays its compile time.
+_SCALAR_RUNS, _BY_AGE_RUNS = 50_000, 5000
+
+
+def checked_design(
+    model: AbstractModel, vary: Any, points: Any, posterior: Any, days: Any, tolerance: Any, where: Where
+) -> Design:
+    for name in where:
+        if name not in Where.__annotations__:
+            raise TypeError(f"There is no keyword argument `{name}`.")
+    first_plan(model, days, tolerance)
+    design = design_of(model, vary, points, None if posterior is None else as_posterior(posterior))
+    notes = list(design.notes)
+    for group in design.groups:
+        lowest, highest = group.extremes()
+        if days is None and lowest.default_days() != highest.default_days():
+            raise InputError("The model's default length depends on what is varied. Set `days`.")
+        end = first_plan(group.model, days, tolerance).end
+        notes += [*lowest.notes(end), *highest.notes(end)]
+    if len(ends := last_days(design, days)) > 1:
+        notes.append(
+            f"The runs end on different days, from {ends[0]} to {ends[-1]}. Set `days` to align them."
+        )
+    return Design(design.axes, design.groups, list(dict.fromkeys(notes)))
+
+
+def last_days(design: Design, days: Any) -> list[int]:
+    return sorted({first_plan(group.model, days).end for group in design.groups})
+
+
+def chosen_trajectories(design: Design, asked: bool | str | Sequence[str]) -> tuple[str, ...]:
+    """`True` means the compartments, counters and series that all the points have."""
+    each = [structure(group.model) for group in design.groups]
+    if isinstance(asked, bool):
+        names = [*each[0].compartments, *each[0].counters, *each[0].series] if asked else []
+        return tuple(name for name in names if all(name in parts.readable for parts in each))
+    for parts in each:
+        for name in _names(asked):
+            if name not in parts.readable:
+                raise unknown("compartment or series", name, parts.readable)
+    return _names(asked)
+
+
+def chosen_gradients(design: Design, asked: bool | str | Sequence[str]) -> tuple[str, ...]:
+    """`True` means the numbers that are varied."""
+    if isinstance(asked, bool):
+        names = tuple(name for axis in design.axes if axis.name != DRAW for name in axis.numbers if asked)
+        if asked and not names:
+            raise InputError("No number is varied, so `gradients` needs the names of parameters.")
+    else:
+        names = _names(asked)
+    for group in design.groups:
+        for name in names:
+            if reason := why_no_gradient(group.model, name):
+                raise InputError(f"There is no gradient by `{name}`: {reason}.")
+    return names
+
+
+def why_no_gradient(model: AbstractModel, name: str) -> str | None:
+    if spec_of(model, name).kind != "number":
+        return "it is not a number"
+    if getattr(model, name) is not None:
+        return None
+    try:
+        return "it is unset, so give it a value" if getattr(constant_view(model), name) is None else None
+    except ScheduledError as scheduled:
+        return f"it follows the schedule of `{scheduled}`, so give it a value"
+
+
+def suits_one_loop(design: Design, cost: int = 1) -> bool:
+    by_age = any(structure(design.groups[0].model).states.values())
+    return cost * len(design) < len(design.groups) * (_BY_AGE_RUNS if by_age else _SCALAR_RUNS)
+
+
+def _names(asked: str | Sequence[str]) -> tuple[str, ...]:
+    return (asked,) if isinstance(asked, str) else tuple(dict.fromkeys(asked or ()))
