@@ -1,0 +1,91 @@
+"""What happens after the last day, when the controls end. An optimiser will gladly push a wave just past it."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from .._model import with_values
+from .._plan import MAX_DAYS
+from .._schedule import Schedule
+from .._structure import structure
+from ._controls import Control
+from ._goal import Goal, Scores
+from ._kernel import Kernel, tops
+from ._lever import COST, Position
+from ._study import Study
+from ._terms import Term, peak_behind
+
+_DRAWS = 32
+_NOTABLE = 0.05
+
+
+def look_ahead(study: Study, goal: Goal, x: Position, step: float) -> tuple[dict[str, Any], list[str]]:
+    """The totals and limited peaks after as long again, and a warning for each that the policy puts off."""
+    model, plan = study.levers.model, study.plan
+    outcomes = structure(model).outcomes
+    if (
+        all(term.kind == "outcome" and outcomes[name].closed_form for name, term in study.terms.items())
+        and study.terms
+    ):
+        return {}, []
+    harms = [name for name, weight in goal.weights.items() if weight > 0]
+    harms += [limit.name for limit in goal.limits if limit.sign > 0]
+    totals = [name for name in harms if name in outcomes and outcomes[name].cumulative]
+    totals = totals or [name for name in ("deaths", "infections") if name in outcomes][:1]
+    peaks = [name for name in harms if name in study.terms and _is_peak(study, name)]
+    terms = {name: study.terms.get(name, Term(name)) for name in (*totals, *peaks)}
+    end = min(2 * plan.end - max(plan.start, 0), MAX_DAYS)
+    further = dataclasses.replace(plan, end=end, step=step)
+    later, idle = (
+        _lifted(study, position, list(terms.values()), further) for position in (x, study.levers.idle)
+    )
+    now, idle_now = (_scores_now(study, position, terms) for position in (x, study.levers.idle))
+    facts, warnings = {"day": end, **{name: float(later[name].mean()) for name in terms}}, []
+    lead = f"The policy may only push a wave past the horizon, day {plan.end}. If the controls end then,"
+    for name in terms:
+        before, after = now[name].mean(), later[name].mean()
+        anyway = max(idle[name].mean() - idle_now[name].mean(), 0) if name in totals else 0
+        ceiling = max(
+            [before, *(limit.bound for limit in goal.limits if limit.name == name and name in peaks)]
+        )
+        if not np.isfinite(after):
+            warnings.append(
+                f"`{name}` could not be worked out past the horizon, so a later wave is not ruled out."
+            )
+        elif after - ceiling - anyway > _NOTABLE * abs(ceiling) and before:
+            warnings.append(
+                f"{lead} `{name}` grows by {after / before - 1:.0%} by day {end}, from {before:,.4g} to "
+                f"{after:,.4g}. Raise `days` to plan for that."
+            )
+    return facts, warnings
+
+
+def _is_peak(study: Study, name: str) -> bool:
+    kind, plan = study.terms[name].kind, study.plan
+    is_outcome = kind == "outcome"
+    return kind == "series" or (
+        is_outcome and bool(peak_behind(study.levers.model, name, plan.start, plan.end))
+    )
+
+
+def _scores_now(study: Study, x: Position, terms: dict[str, Term]) -> Scores:
+    replayed = study.replayed(x)
+    own = getattr(replayed.made, "draws", None) or replayed.outcomes
+    return {name: np.ravel(replayed.scores.get(name, own.get(name)))[:_DRAWS] for name in terms}  # pyright: ignore
+
+
+def _lifted(study: Study, x: Position, terms: list[Term], further: Any) -> Scores:
+    """Controls by period go back to idle at the horizon. A constant one, or a rollout, carries on."""
+    model, ended = study.levers.model_at(x), {}
+    for lever in study.levers.members:
+        if isinstance(lever, Control) and lever.scheduled:
+            for name in lever.names:
+                own = getattr(model, name)
+                days, values = (
+                    np.append(own.days, study.plan.end),
+                    np.append(own.values, lever.levels(lever.idle)[0]),
+                )
+                ended[name] = Schedule(days, values, earlier=own.earlier)
+    draws = study.unseen and study.unseen.take(np.arange(min(_DRAWS, len(study.unseen))))
+    return tops(Kernel(with_values(model, ended), terms, further).read({COST: np.zeros(())}, draws))

@@ -1,0 +1,155 @@
+"""From many starts to the best optimum that they find."""
+
+import dataclasses
+import itertools
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._errors import InputError
+from .._types import Progress, no_progress
+from ._goal import SLACK, Goal, Limit, Scores
+from ._kernel import in_threads
+from ._lagrangian import FULL, ROUGH, Effort, Found, Problem, improved
+from ._lever import COST, Position
+
+_SCANNED = 11
+
+
+def scaled(problem: Problem) -> tuple[Problem, list[Position]]:
+    """The problem with the sizes of its objective and limits, and some constant policies, best first."""
+    candidates = _constant_policies(problem)
+    scores = [problem.scores(x) for x in candidates]
+    for name in scores[0]:
+        if not any(np.isfinite(each[name]).all() for each in scores):
+            raise InputError(
+                f"`{name}` is undefined under every constant policy tried, so there is nothing to improve. "
+                "Run the model to see why, or change the bounds, the outcome or `days`."
+            )
+    limits = [
+        limit
+        if limit.bound
+        else dataclasses.replace(limit, scale=_size([s[limit.name].mean() for s in scores]))
+        for limit in problem.goal.limits
+    ]
+    problem = problem.aiming(limits=tuple(limits))
+    order = sorted(range(len(scores)), key=lambda index: problem.goal.rank(scores[index]))
+    values = [problem.goal.value(scores[index]) for index in order]
+    size = max(abs(values[0]), 0.01 * _size(values)) if math.isfinite(values[0]) else _size(values)
+    return problem.aiming(scale=size), [candidates[index] for index in order]
+
+
+def best_constant(problem: Problem, candidates: Sequence[Position]) -> Found:
+    """A coarse scan picks the basin, because doing nothing is often a false optimum."""
+    tied = dataclasses.replace(problem, columns=problem.levers.columns)
+    several = problem.draws is None and problem.levers.columns.max() < 8
+    return best_of(problem.goal, [improved(tied, Found(x)) for x in candidates[: 3 if several else 1]])
+
+
+def search(
+    problem: Problem, constant: Found, starts: int, seed: int, progress: Progress = no_progress
+) -> tuple[Found, list[float]]:
+    """The best policy, and the objective that each start reached on its first, rough descent."""
+    random, levers = np.random.default_rng(seed), problem.levers
+    guesses = [constant.x] + [
+        np.concatenate([lever.guess(part, random, index) for lever, part in levers.parts(constant.x)])
+        for index in range(starts - 1)
+    ]
+    scout, done = _at_one_draw(problem, constant.scores), itertools.count(1)
+
+    def explore(x: Position) -> Found:
+        found = improved(scout, Found(x), ROUGH)
+        progress("Searching", next(done), starts)
+        return found
+
+    progress("Searching", 0, starts)
+    rough = sorted([explore(guesses[0]), *in_threads(explore, guesses[1:])], key=lambda each: each.estimate)
+    leaders = _distinct(rough)[: max(1, starts // 4)]
+    if problem.draws is not None:
+        # All the draws judge between the basins that one draw found.
+        again = [improved(problem, _restarted(each), ROUGH._replace(rounds=1, steps=5)) for each in leaders]
+        leaders = [min(again, key=lambda each: each.estimate)]
+    progress("Refining", 0, 1)
+    best = best_of(problem.goal, in_threads(lambda each: improved(problem, each, effort(problem)), leaders))
+    if problem.goal.rank(constant.scores) < problem.goal.rank(best.scores):
+        best = best_of(problem.goal, [best, improved(problem, constant, effort(problem)), constant])
+    progress("Refining", 1, 1)
+    return best, [each.estimate * problem.goal.scale for each in rough]
+
+
+def effort(problem: Problem) -> Effort:
+    """Digits beyond the draws' own error are not worth their time."""
+    return FULL if problem.draws is None else FULL._replace(steps=30, tolerance=1e-5)
+
+
+def best_of(goal: Goal, candidates: Sequence[Found]) -> Found:
+    return min(candidates, key=lambda each: goal.rank(each.scores))
+
+
+def closest(problem: Problem, found: Found) -> Found:
+    """When the limits cannot all be kept: the policy that comes nearest to one while it keeps the others."""
+    goal = problem.goal
+    missed = [
+        limit
+        for limit in goal.limits
+        if limit.miss(limit.statistic(found.scores[limit.name]) - limit.shift) > SLACK / 4
+    ]
+    for limit in sorted(missed, key=lambda limit: limit.name == COST):
+        nearest = improved(_towards(problem, limit), Found(found.x), effort(problem))
+        if not goal.rank(nearest.scores)[0]:
+            return best_of(
+                goal,
+                [
+                    improved(problem, Found(nearest.x, penalty=1e3), effort(problem)),
+                    Found(nearest.x, scores=nearest.scores),
+                ],
+            )
+        if not _towards(problem, limit).goal.rank(nearest.scores)[0]:
+            return dataclasses.replace(nearest, multipliers={})
+    return dataclasses.replace(found, multipliers={})
+
+
+def _towards(problem: Problem, limit: Limit) -> Problem:
+    others = tuple(other for other in problem.goal.limits if other is not limit)
+    # The mean of a tail twice as wide is near the quantile, and is smooth.
+    tail = 2 * limit.chance - 1 if limit.chance and limit.chance > 0.5 else None
+    return problem.aiming(weights={limit.name: limit.sign}, limits=others, cvar=tail, scale=limit.scale)
+
+
+def _constant_policies(problem: Problem) -> list[Position]:
+    levers, random = problem.levers, np.random.default_rng(0)
+    count = levers.columns.max() + 1
+    even = [np.full(count, level) for level in np.linspace(0, 1, _SCANNED)]
+    mixed = random.uniform(size=(0 if count == 1 or problem.draws is not None else 2 * _SCANNED, count))
+    return [z[levers.columns] for z in (*even, *mixed)]
+
+
+def _size(values: Sequence[float]) -> float:
+    return float(max((abs(value) for value in values if math.isfinite(value)), default=0.0)) or 1.0
+
+
+def _at_one_draw(problem: Problem, scores: Scores) -> Problem:
+    """The starts are tried at the draw that best stands for what the goal cares about."""
+    if problem.draws is None:
+        return problem
+    goal = problem.goal
+    values, wanted = goal.by_draw(scores), goal.value(scores)
+    if uncertain := [limit for limit in goal.limits if limit.name != COST]:
+        values = scores[uncertain[0].name]
+        wanted = uncertain[0].statistic(values)
+    return dataclasses.replace(problem, draws=problem.draws.take([np.abs(values - wanted).argmin()]))
+
+
+def _restarted(found: Found) -> Found:
+    """One draw's multipliers carry over where they do not belong to a draw or a time."""
+    single = {key: value.ravel() for key, value in found.multipliers.items() if value.size == 1}
+    return Found(found.x, {key: value for key, value in single.items() if key != "tail"})
+
+
+def _distinct(ranked: Sequence[Found]) -> list[Found]:
+    kept: list[Found] = []
+    for each in ranked:
+        if all(np.abs(each.x - other.x).max() > 0.1 for other in kept):
+            kept.append(each)
+    return kept

@@ -1,0 +1,124 @@
+"""An optimised policy, from the data sets in `Policy.data`."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.ticker import PercentFormatter
+
+from ._axes import line, time_axis, value_axis
+from ._style import COLOURS, GREY, INK, Panel, legend, pen, plain
+
+_NOTHING = "do nothing"
+# Doing nothing can dwarf the rest, so it may run off the top by this much.
+_HEADROOM = 2.5
+
+
+def policy_panels(data: Mapping[str, xr.Dataset]) -> list[Panel]:
+    paths, controls = data["paths"], data["controls"]
+    origin, order = paths.attrs["origin"], list(paths["policy"].to_numpy())
+    return [
+        *(_control(controls[name], controls.attrs["end"], origin, order) for name in controls.data_vars),
+        *([_targets(data["targets"]["coverage"], origin)] if "targets" in data else []),
+        *(_path(paths[name], origin, order) for name in paths.data_vars),
+        *([_trade_off(data["trade_off"])] if "trade_off" in data else []),
+    ]
+
+
+def _title(name: object) -> str:
+    words = str(name).replace("_", " ").replace("icu", "ICU")
+    return words[0].upper() + words[1:]
+
+
+def _look(policy: str, order: list[str]) -> dict:
+    if policy == _NOTHING:
+        return {"color": GREY, "linewidth": 1.1}
+    index = [name for name in order if name != _NOTHING].index(policy)
+    return pen(index) | ({"linewidth": 1.2} if index else {"linewidth": 2.0, "zorder": 3})
+
+
+def _control(variable: xr.DataArray, end: float, origin: str, order: list[str]) -> Panel:
+    days = np.append(variable["day"], end)
+
+    def draw(axes: Axes) -> None:
+        for policy, values in zip(variable["policy"].to_numpy(), variable.to_numpy(), strict=True):
+            if policy != _NOTHING:
+                held = np.append(values, values[-1])
+                line(axes, days, held, label=_title(policy), drawstyle="steps-post", **_look(policy, order))
+                if policy == order[0]:
+                    axes.fill_between(days, held, step="post", color=COLOURS[0], alpha=0.12, linewidth=0)
+        time_axis(axes, origin)
+        value_axis(axes, variable.attrs["units"])
+        legend(axes)
+
+    tied = f" The same for {variable.attrs['also']}." if variable.attrs["also"] else ""
+    return Panel(_title(variable.name), draw, variable.attrs["long_name"] + tied, short_labels=True)
+
+
+def _path(variable: xr.DataArray, origin: str, order: list[str]) -> Panel:
+    about, is_total = variable.attrs, bool(variable.attrs.get("cumulative"))
+    # Means can be subtracted from each other, and quantiles cannot.
+    shown = variable.diff("day") if is_total else variable
+    has_band = not is_total and bool((shown.sel(statistic="q05") < shown.sel(statistic="q95")).any())
+    others = shown.drop_sel(policy=_NOTHING).sel(statistic="mean" if is_total else "q95")
+    top = _HEADROOM * max(float(others.max()), about.get("limit", 0))
+    idle_peak = float(shown.sel(policy=_NOTHING, statistic="mean").max())
+
+    def draw(axes: Axes) -> None:
+        for policy, (mean, low, high) in zip(order, shown.to_numpy(), strict=True):
+            band = (low, high) if has_band and policy == order[0] else None
+            line(axes, shown["day"], mean, band=band, label=_title(policy), **_look(policy, order))
+        if "limit" in about:
+            axes.axhline(about["limit"], color=INK, linewidth=1, linestyle="--", label="Limit")
+        time_axis(axes, origin)
+        value_axis(axes, about.get("units", ""))
+        if 0 < top < idle_peak:
+            axes.set_ylim(0, top)
+        legend(axes)
+
+    caption = "Mean, with the optimised policy's 90% interval. " if has_band else ""
+    if 0 < top < idle_peak:
+        caption += f"Doing nothing runs off the top, to {idle_peak:{',.0f' if idle_peak >= 100 else '.3g'}}."
+    name = about.get("limited", variable.name).removeprefix("peak_")
+    return Panel(_title(name) + " a day" * is_total, draw, caption.strip(), short_labels=True)
+
+
+def _targets(coverage: xr.DataArray, origin: str) -> Panel:
+    ages = [plain(age) for age in coverage["age"].to_numpy()]
+
+    def draw(axes: Axes) -> None:
+        days = coverage["day"].to_numpy()
+        mesh = axes.pcolormesh(
+            days,
+            np.arange(len(ages) + 1) - 0.5,
+            coverage.to_numpy()[1:].T,
+            cmap="Blues",
+            vmin=0,
+            vmax=1,
+            rasterized=True,
+        )
+        every = -(-len(ages) // 8)
+        axes.set_yticks(np.arange(len(ages))[::-every], ages[::-every])
+        axes.set_ylabel("Age")
+        axes.grid(False)
+        time_axis(axes, origin)
+        bar = axes.figure.colorbar(mesh, ax=axes, format=PercentFormatter(1), fraction=0.05)
+        bar.ax.tick_params(colors=GREY, labelsize=8)
+
+    return Panel("Coverage targets", draw, "The share of each age group that has had a dose.")
+
+
+def _trade_off(curve: xr.Dataset) -> Panel:
+    kept, harm = curve["feasible"].to_numpy() > 0, curve["harm"]
+
+    def draw(axes: Axes) -> None:
+        line(axes, curve["cost"][kept], harm[kept], label="Best found", marker="o", markersize=3.5)
+        chosen = curve["cost"].attrs["chosen"], harm.attrs["chosen"]
+        axes.plot(*chosen, "D", color=COLOURS[1], markersize=6, label="This policy")
+        axes.set_xlabel("Cost")
+        value_axis(axes, harm.attrs["units"])
+        legend(axes)
+
+    caption = "" if kept.all() else "Costs at which the other limits cannot be kept are left out."
+    return Panel(f"{_title(harm.attrs['name'])} against cost", draw, caption, short_labels=True)

@@ -1,0 +1,189 @@
+"""The report of `vaxjax optimise`."""
+
+import math
+from typing import Any
+
+import pandas as pd
+
+from ..plots._policy import policy_panels
+from ._parts import amount, outcomes_table, unit_of
+from ._result import Result
+from ._story import Story, Table, readable, when
+
+_OURS = "optimised"
+_CALLED = {"do nothing": "doing nothing", "best constant": "the best constant policy"}
+
+
+def tell(result: Result) -> Story:
+    data = {name: group.to_dataset() for name, group in result.data.children.items()}
+    tables = [_comparison(result), _limits(result), _policy(result), _targets(result), _trade_off(result)]
+    return Story(
+        _finding(result),
+        [*_limit_lines(result), *_rounding(result), *_strategies(result), *_draws(result), *_later(result)],
+        policy_panels(data),
+        [*(table for table in tables if table), outcomes_table(result)],
+    )
+
+
+def _words(name: str) -> str:
+    return "the objective" if name == "objective" else name.replace("_", " ").replace("icu", "ICU")
+
+
+def _amount(result: Result, name: str, value: Any) -> str:
+    if value is not None and unit_of(result, name).startswith("share") and 0 < abs(value) < 0.01:
+        return f"{readable(1e5 * value, 3)} per 100,000"
+    return "n/a" if value is None else amount(result, name, value)
+
+
+def _finding(result: Result) -> str:
+    name, rows = result.diagnostics["minimised"], result.summary["comparison"]
+    if missed := [limit for limit in result.summary["limits"] if not limit["kept"]]:
+        limit = missed[0]
+        bound, value = (_amount(result, limit["name"], limit[key]) for key in ("limit", "value"))
+        side = "within" if limit["side"] == "at_most" else "above"
+        return f"No policy was found that keeps {_words(limit['name'])} {side} {bound}. The closest gives {value}."
+    ours = rows[_OURS][name]
+    text = f"The best policy found holds {_words(name)} to {_amount(result, name, ours)}"
+    others = [key for key in ("best constant", "do nothing") if key in rows and rows[key]["feasible"]]
+    against = [f"{_amount(result, name, rows[key][name])} for {_CALLED[key]}" for key in others]
+    return text + (f", against {' and '.join(against)}." if against else ".")
+
+
+def _limit_lines(result: Result) -> list[str]:
+    lines, aim = [], result.diagnostics["minimised"]
+    for limit in result.summary["limits"]:
+        name, bound = limit["name"], limit["limit"]
+        text = f"The limit of {_amount(result, name, bound)} on {_words(name)}"
+        if not limit["kept"]:
+            continue
+        if limit["chance"]:
+            lines.append(
+                f"{text} holds in {limit['share_within']:.1%} of draws. The aim was {100 * limit['chance']:g}%."
+            )
+        elif result.diagnostics.get("test_draws") and name != "cost":
+            lines.append(f"{text} is on the mean. It holds in {limit['share_within']:.0%} of draws.")
+        if limit["binding"]:
+            step = 10.0 ** math.floor(math.log10(abs(bound) / 30)) if bound else 1.0
+            step = 1.0 if unit_of(result, name).startswith("people") and abs(bound) >= 30 else step
+            gain = _amount(result, aim, step * limit["shadow_price"])
+            lines.append(
+                f"{text} binds: easing it by {_amount(result, name, step)} would cut {_words(aim)} by about {gain}."
+            )
+        elif not limit["chance"]:
+            lines.append(f"{text} has room to spare: the value is {_amount(result, name, limit['value'])}.")
+    constant = result.summary["comparison"].get("best constant")
+    if constant and not constant["feasible"] and result.diagnostics["feasible"]:
+        lines.append("No constant policy was found that keeps the limits.")
+    return lines
+
+
+def _rounding(result: Result) -> list[str]:
+    if (loss := result.diagnostics.get("rounding_cost")) is None or not result.diagnostics["feasible"]:
+        return []
+    name = result.diagnostics["minimised"]
+    before = result.summary["comparison"]["before rounding"][name]
+    share = f" ({loss / abs(before):.1%})" if before else ""
+    return [f"Keeping to the tiers adds {_amount(result, name, loss)}{share} to {_words(name)}."]
+
+
+def _strategies(result: Result) -> list[str]:
+    name, rows = result.diagnostics["minimised"], result.summary["comparison"]
+    named = {
+        key: row[name]
+        for key, row in rows.items()
+        if key not in (_OURS, "before rounding", *_CALLED) and row[name]
+    }
+    if not named or rows[_OURS][name] is None:
+        return []
+    best = min(named, key=named.__getitem__)
+    gain = (named[best] - rows[_OURS][name]) / abs(named[best])
+    return [
+        f"The best named strategy is {best}, with {_amount(result, name, named[best])}. "
+        f"The optimised policy is {abs(gain):.1%} {'below' if gain >= 0 else 'above'} that."
+    ]
+
+
+def _draws(result: Result) -> list[str]:
+    about = result.diagnostics
+    if not about.get("held_out"):
+        return []
+    text = f"The numbers are means over {about['test_draws']:,} draws that the search never saw."
+    if (share := about.get("share_better_than_constant")) is not None and about["minimised"] != "cost":
+        text += f" The policy beats the best constant one in {share:.0%} of them."
+    return [text]
+
+
+def _later(result: Result) -> list[str]:
+    beyond = dict(result.diagnostics["beyond_horizon"])
+    if not any("past the horizon" in warning for warning in result.warnings):
+        return []
+    day = when(beyond.pop("day"), result.summary["about"]["origin"])
+    found = " and ".join(f"{_words(name)} {_amount(result, name, value)}" for name, value in beyond.items())
+    return [
+        f"Some harm is only put off. With no measures after the plan ends, the model gives {found} by {day}."
+    ]
+
+
+def _shown(result: Result, frame: pd.DataFrame, first: list[str]) -> pd.DataFrame:
+    limited = [limit["name"] for limit in result.summary["limits"]]
+    names = [*first, result.diagnostics["minimised"], *limited, "deaths", "infections", "cost"]
+    shown = frame[
+        [name for name in dict.fromkeys([*names, *(["feasible"] if limited else [])]) if name in frame]
+    ]
+    titles = {name: _words(name).removeprefix("the ") for name in shown} | {"feasible": "keeps the limits"}
+    return shown.rename(columns={name: title[0].upper() + title[1:] for name, title in titles.items()})
+
+
+def _comparison(result: Result) -> Table:
+    return Table("Beside other policies", _shown(result, result.tables["comparison"], ["policy"]))
+
+
+def _trade_off(result: Result) -> Table | None:
+    frame = result.tables.get("trade_off")
+    return (
+        None
+        if frame is None
+        else Table("What each cost buys", _shown(result, frame, list(frame.columns[:2])))
+    )
+
+
+def _limits(result: Result) -> Table:
+    rows = [
+        [
+            f"{limit['name']} {limit['side'].replace('_', ' ')} {readable(limit['limit'])}"
+            + (f" in {100 * limit['chance']:g}% of draws" if limit["chance"] else ""),
+            limit["value"],
+            limit["kept"],
+            limit["shadow_price"],
+        ]
+        for limit in result.summary["limits"]
+    ]
+    frame = pd.DataFrame(rows, columns=["Limit", "Value", "Kept", "Shadow price"], dtype=object)
+    aim = _words(result.diagnostics["minimised"])
+    return Table(
+        "Limits", frame, f"A shadow price is the fall in {aim} for each unit by which the limit is eased."
+    )
+
+
+def _policy(result: Result) -> Table | None:
+    names = [str(name) for name in result.data["controls"].data_vars]
+    if not names:
+        return None
+    frame = result.tables["policy"]
+    values = frame[names].map(lambda value: float(f"{value:.3g}"))
+    changes = (values.fillna(math.inf) != values.fillna(math.inf).shift()).any(axis=1)
+    values.insert(0, "From", [when(day, result.summary["about"]["origin"]) for day in frame["day"]])
+    return Table(
+        "The policy", values[changes], "Each row holds until the next. `policy.csv` has every digit."
+    )
+
+
+def _targets(result: Result) -> Table | None:
+    if (frame := result.tables.get("targets")) is None:
+        return None
+    wide = frame.pivot(index="age", columns="day", values="coverage").loc[frame["age"].unique()[::-1]]
+    moving = wide.columns[wide.diff(axis=1).fillna(wide).max() > 0.005]
+    wide = wide[moving[::-1][:: max(1, math.ceil(len(moving) / 7))][::-1]].map(lambda share: f"{share:.0%}")
+    wide.columns = [when(day, result.summary["about"]["origin"]) for day in wide.columns]
+    caption = "The share of each age group to have had a dose by each date. `targets.csv` has every period."
+    return Table("Coverage targets", wide.rename_axis("Age").reset_index(), caption)

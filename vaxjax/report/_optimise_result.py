@@ -1,0 +1,113 @@
+"""An optimised policy as a `Result`."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+from .._control import Policy
+from .._control._goal import OBJECTIVE
+from .._control._optimise import optimised
+from .._control._terms import YEARS_LOST
+from .._errors import InputError
+from .._labelled import people_unit
+from .._types import Progress, no_progress
+from ..scenario import Scenario, scenario_of
+from ..scenario._optimise import Optimise
+from ..scenario._parameters import written
+from ..scenario._table import fault
+from ._make import make_result, trajectory_table
+from ._result import Result
+
+
+def optimise_scenario(scenario: Scenario, progress: Progress = no_progress) -> Result:
+    """What `vaxjax optimise` does."""
+    settings = scenario.settings
+    if settings.stochastic:
+        raise fault(scenario.label, "stochastic", "A policy is optimised on the equations. Remove this key.")
+    top = {"tolerance": settings.tolerance, "seed": settings.seed, "forecast": bool(settings.forecast)}
+    table = scenario.table("optimise").model_dump()
+    try:
+        policy = optimised(
+            scenario.model, progress, posterior=scenario.posterior, days=scenario.days, **top, **table
+        )
+    except InputError as error:
+        raise fault(scenario.label, "optimise", error) from error
+    chosen = {name: written(getattr(policy.model, name)) for name in policy._parameters}
+    document = scenario.document | {"parameters": scenario.document["parameters"] | chosen}
+    return _result(dataclasses.replace(scenario, model=policy.model, document=document), policy)
+
+
+def from_python(policy: Policy) -> Result:
+    asked = policy._asked
+    table = {key: asked[key] for key in Optimise.model_fields if asked[key] is not None}
+    reasons = [
+        f"`{key}` holds a Python object, so `vaxjax optimise` cannot repeat the search. `vaxjax run` replays the policy."
+        for key in table
+        if _has_object(table[key])
+    ]
+    keys = {key: asked[key] for key in ("days", "tolerance", "seed")} | {
+        "forecast": asked["forecast"] or None
+    }
+    keys["optimise"] = {key: value for key, value in table.items() if not _has_object(value)}
+    return _result(scenario_of(policy.model, keys, reasons, policy._posterior), policy)
+
+
+def _has_object(value: Any) -> bool:
+    return any(map(_has_object, value.values())) if isinstance(value, Mapping) else callable(value)
+
+
+def _result(scenario: Scenario, policy: Policy) -> Result:
+    tables = {
+        "policy": policy.controls,
+        "targets": policy.targets,
+        "comparison": policy.comparison,
+        "trade_off": policy.trade_off,
+        "trajectory": trajectory_table(policy.data["trajectory"]),
+    }
+    comparison = {row.pop("policy"): row for row in policy.comparison.to_dict("records")}
+    return make_result(
+        scenario,
+        "optimise",
+        outcomes=policy.outcomes,
+        undefined=policy.undefined,
+        diagnostics={name: value for name, value in policy.diagnostics.items() if name != "alerts"},
+        warnings=policy.warnings,
+        problems=policy.problems,
+        tables={name: table for name, table in tables.items() if table is not None},
+        data=policy.data,
+        definitions=_definitions(policy),
+        extra={"limits": policy.limits.to_dict("records"), "comparison": comparison}
+        | ({"quantiles": policy.quantiles} if policy.quantiles else {}),
+    )
+
+
+def _definitions(policy: Policy) -> dict[str, dict[str, str]]:
+    series = policy.data["trajectory"]
+    peaks = {
+        name: {
+            "unit": series[name].attrs["units"],
+            "doc": f"The highest `{name}` once the policy has started.",
+        }
+        for name in policy.outcomes
+        if name in series and not series[name].attrs["cumulative"]
+    }
+    years = "years" if people_unit(policy.model) == "people" else "years a person"
+    own = {
+        "cost": {"unit": "", "doc": "The controls' cost, as a mean over time."},
+        OBJECTIVE: {"unit": "", "doc": f"What was minimised: {_objective(policy._asked)}."},
+        YEARS_LOST: {"unit": years, "doc": "Deaths, each times the years left at that age."},
+    }
+    return peaks | {name: meaning for name, meaning in own.items() if name in policy.outcomes}
+
+
+def _objective(asked: Mapping[str, Any]) -> str:
+    given = asked["minimise"]
+    if isinstance(given, Mapping):
+        text = " + ".join(f"{weight:g} * {name}" for name, weight in given.items()).replace("+ -", "- ")
+    else:
+        text = given if isinstance(given, str) else "a Python function"
+    return (
+        f"{text}, as a mean over the worst {100 * (1 - asked['cvar']):.3g}% of draws"
+        if asked["cvar"]
+        else text
+    )
