@@ -16,6 +16,8 @@ from ._region import Region as Region
 from ._reproduction import reproduction_number as reproduction_number
 from ._run import Run as Run
 from ._schedule import Schedule as Schedule
+from ._sensitivity import elasticities as elasticities
+from ._sensitivity import sobol_indices as sobol_indices
 from ._simulate import simulate as simulate
 from ._solution import Solution as Solution
 from ._sweep import sample as sample

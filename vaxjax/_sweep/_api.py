@@ -26,7 +26,14 @@ from ._execute import Where, execute
 from ._float32 import float32_error
 from ._kernel import STATUS, by_day, derivative
 from ._limits import check_memory
-from ._request import checked_design, chosen_gradients, chosen_trajectories, last_days, suits_one_loop
+from ._request import (
+    checked_design,
+    chosen_gradients,
+    chosen_trajectories,
+    last_days,
+    length_of,
+    suits_one_loop,
+)
 from ._settle import Outcomes
 
 
@@ -44,10 +51,10 @@ def sweep(
     float32: bool = False,
     **where: Unpack[Where],
 ) -> xr.Dataset:
-    """Run `model` at every combination of the values in `vary`, the rows of `points` and the posterior's draws.
+    """Run `model` at every combination of the values in `vary`, the rows of `points` and the draws.
 
-    Each point's error is checked, and one that misses `tolerance` is run again with more care. Its `status` is
-    then `ok`, `inaccurate`, `failed` or `invalid`. An outcome that is undefined is NaN, and is no failure.
+    Each point's error is checked, and one that misses `tolerance` is run again with more care. Its `status`
+    is then `ok`, `inaccurate`, `failed` or `invalid`. An outcome that is undefined is NaN, and no failure.
 
     **Arguments:**
 
@@ -113,7 +120,7 @@ def swept(
     length = ends[-1] - model.start_day
     check_memory(len(design), len(described) + len(design.varied) + 2 + len(kept) * length)
     work = Outcomes(names, days, tolerance, kept, by, relative, suits_one_loop(design))
-    settings: dict[str, Any] = {"days": ends[-1], "tolerance": tolerance, "precision": "float64"}
+    settings: dict[str, Any] = length_of(design, days) | {"tolerance": tolerance, "precision": "float64"}
     alerts = []
     if float32:
         error = float32_error(design, work, None if where.get("scheduler") else where.get("device"))
@@ -122,7 +129,7 @@ def swept(
             work, settings["precision"] = dataclasses.replace(work, float32=True), "float32"
         else:
             alerts.append(
-                f"On a sample of the points, float32 was off by {error:.1e}, which is more than the tolerance "
+                f"On a sample of the points, float32 was off by {error:.1e}, which is above the tolerance "
                 f"of {tolerance:g}. The sweep ran in float64 instead."
             )
     done = execute(design, work, **where)

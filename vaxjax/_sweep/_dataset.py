@@ -1,5 +1,6 @@
 """Results with one row a point, as a labelled data set."""
 
+import dataclasses
 import json
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -14,6 +15,8 @@ from .._model import AbstractModel, model_name, region_of, schedules_of
 from .._outcomes import Status, models_to_solve, read_outcomes, solve_all
 from .._parameter import specs
 from .._plan import Plan
+from .._posterior import Posterior
+from .._region import Source
 from .._structure import structure
 from ._design import DRAW, POINT, Design
 from ._execute import Done
@@ -26,6 +29,25 @@ _TROUBLES = {
     "invalid": "have values that the model refuses, such as a negative first state or rate",
 }
 Described = Mapping[str, Mapping[str, Any]]
+SUBJECT = "vaxjax"
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Subject:
+    """What was swept. It lies in a data set's encoding, for `vx.save_result`, and copies share it."""
+
+    model: AbstractModel | None
+    posterior: Posterior | None = None
+    sources: tuple[Source, ...] = ()
+    # The defaults that differ between the points.
+    following: tuple[str, ...] = ()
+
+    def __deepcopy__(self, memo: dict) -> "Subject":
+        return self
+
+    def __reduce__(self) -> tuple:
+        """A pickled data set must open where the model's code is missing."""
+        return Subject, (None,)
 
 
 def check_names(design: Design, names: Sequence[str]) -> None:
@@ -74,6 +96,7 @@ def as_dataset(design: Design, done: Done, described: Described, settings: Mappi
     regions = [region for group in design.groups if (region := region_of(group.model))]
     attributes = {
         "model": model_name(type(model)),
+        "analysis": "sweep",
         "points": len(design),
         **{f"points_{name}": int(n) for name, n in zip(STATUSES, counts, strict=True) if n or name == "ok"},
         **settings,
@@ -81,8 +104,21 @@ def as_dataset(design: Design, done: Done, described: Described, settings: Mappi
         **({"synthetic": int(any(region.synthetic for region in regions))} if regions else {}),
     }
     dataset = xr.Dataset(variables, coordinates, attributes)
+    sources = tuple(dict.fromkeys(source for group in design.groups for source in group.model.sources()))
+    dataset.encoding[SUBJECT] = Subject(design.model, design.posterior, sources, _following(design))
+    if any(group.model.discontinuity() for group in design.groups):
+        dataset.attrs["chatters"] = 1
     add_warnings(dataset, [*design.notes, *done.notes])
     return dataset
+
+
+def _following(design: Design) -> tuple[str, ...]:
+    declared = specs(type(design.model)).items()
+    unset = [name for name, spec in declared if spec.follows and getattr(design.model, name) is None]
+    if not unset:
+        return ()
+    own, *others = (m.values() for m in (design.model, *(m for g in design.groups for m in g.extremes())))
+    return tuple(name for name in unset if not all(np.array_equal(own[name], it[name]) for it in others))
 
 
 def warnings_of(dataset: xr.Dataset) -> list[str]:

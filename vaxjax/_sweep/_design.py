@@ -5,6 +5,7 @@ import itertools
 import math
 import os
 from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
@@ -83,6 +84,8 @@ class Group:
 class Design:
     """The axes of a sweep, its points in groups, and what a reader must be told about them."""
 
+    model: AbstractModel
+    posterior: Posterior | None
     axes: Sequence[Axis]
     groups: Sequence[Group]
     notes: Sequence[str]
@@ -125,7 +128,7 @@ def design_of(
     for group in groups if posterior is not None else ():
         unvaried = with_values(group.model, {n: getattr(model, n) for axis in axes for n in axis.numbers})
         notes += check_fits(posterior, unvaried)  # pyright: ignore[reportArgumentType]
-    return Design(axes, groups, notes)
+    return Design(model, posterior, axes, groups, notes)
 
 
 def spec_of(model: AbstractModel, name: Any) -> Spec:
@@ -184,6 +187,7 @@ def _table_axis(model: AbstractModel, points: Any, notes: list[str]) -> Axis:
         from ..data import read_numbers
 
         source, points = os.fspath(points), read_numbers(points, names=list(declared), notes=notes)
+    source = getattr(points, "attrs", {}).get("source", source)
     if not isinstance(points, pd.DataFrame | Mapping):
         raise InputError(f"`points` must be a data frame, a dict of columns or a path, but is {points!r}.")
     columns = {str(name): _listed(str(name), values) for name, values in points.items()}
@@ -257,9 +261,9 @@ def _label(spec: Spec, value: Any, index: int, model: AbstractModel) -> Any:
         value = checked(spec, value, model)
         return value if spec.kind == "flag" else str(value)
     if isinstance(value, Region):
-        return value.name
+        return Path(value.name).name
     if isinstance(value, os.PathLike):
-        return os.path.basename(value)  # noqa: PTH119 - it need not be a `Path`.
+        return Path(value).name
     if isinstance(value, str | int | float | None):
         return "default" if value is None else str(value)
     return f"{'schedule' if isinstance(value, Schedule) else 'value'} {index + 1}"

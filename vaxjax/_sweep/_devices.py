@@ -30,8 +30,8 @@ def devices_named(device: Any) -> list[Any]:
     except RuntimeError:
         install = "Install `vaxjax[cuda]` on a machine with one" if name["platform"] == "gpu" else "Check JAX"
         raise InputError(
-            f"`device` is {device}, but JAX finds no {name['platform'].upper()}. {install}, or leave `device` "
-            f"out to use the {jax.default_backend().upper()}."
+            f"`device` is {device}, but JAX finds no {name['platform'].upper()}. {install}, or leave "
+            f"`device` out to use the {jax.default_backend().upper()}."
         ) from None
     if name["index"] is None:
         return devices

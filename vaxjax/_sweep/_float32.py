@@ -19,7 +19,7 @@ def float32_error(design: Design, work: Outcomes, device: Any) -> float:
     """The largest gap between float32 and float64 in each group's sample, in the tolerance's terms."""
     device, worst = devices_named(device)[0], 0.0
     for group in design.groups:
-        # Evenly spaced points could all share one column of a grid. The two corners are the likeliest to differ.
+        # Evenly spaced points could all share one column of a grid. The two corners are always taken.
         spread = np.random.default_rng(0).choice(len(group), min(SAMPLE, len(group)), replace=False)
         rows, positions = group.rows(np.union1d(spread, [0, len(group) - 1]))
         batch = Batch(group.model, rows, positions, 0, device, min(len(group), SAMPLE), is_wide(device))

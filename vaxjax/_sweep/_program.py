@@ -37,12 +37,12 @@ class Kernel(Protocol):
         ...
 
     def __call__(self, model: AbstractModel, point: dict[str, Any], key: PRNGKeyArray) -> dict[str, Array]:
-        """Named arrays, with a `status` among them. `key` depends only on the seed and the point's position."""
+        """Named arrays, with a `status` among them. `key` comes from the seed and the point's position."""
         ...
 
 
 class Layout(NamedTuple):
-    """`lanes` points advance together. A CPU loops over such blocks in one call; a `wide` call is one block."""
+    """`lanes` points advance together. A call loops over such blocks, unless it is `wide`."""
 
     lanes: int
     wide: bool

@@ -1,10 +1,13 @@
 """The checks that sweeps, thresholds and sensitivities make before any work."""
 
+import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
+import equinox as eqx
+
 from .._errors import InputError, unknown
-from .._model import AbstractModel
+from .._model import AbstractModel, resolved, schedules_of, with_values
 from .._plan import first_plan
 from .._posterior import as_posterior
 from .._structure import structure
@@ -35,11 +38,19 @@ def checked_design(
         notes.append(
             f"The runs end on different days, from {ends[0]} to {ends[-1]}. Set `days` to align them."
         )
-    return Design(design.axes, design.groups, list(dict.fromkeys(notes)))
+    if schedules_of(model) and len({group.model.origin for group in design.groups}) > 1:
+        notes.append("The runs start on different dates. Schedules keep their days, and not their dates.")
+    return dataclasses.replace(design, notes=list(dict.fromkeys(notes)))
 
 
 def last_days(design: Design, days: Any) -> list[int]:
     return sorted({first_plan(group.model, days).end for group in design.groups})
+
+
+def length_of(design: Design, days: Any) -> dict[str, Any]:
+    """The attribute `days`, if all the runs end together."""
+    ends = last_days(design, days)
+    return {"days": ends[0]} if len(ends) == 1 else {}
 
 
 def chosen_trajectories(design: Design, asked: bool | str | Sequence[str]) -> tuple[str, ...]:
@@ -76,9 +87,15 @@ def why_no_gradient(model: AbstractModel, name: str) -> str | None:
     if getattr(model, name) is not None:
         return None
     try:
-        return "it is unset, so give it a value" if getattr(constant_view(model), name) is None else None
+        value = getattr(constant_view(model), name)
     except ScheduledError as scheduled:
         return f"it follows the schedule of `{scheduled}`, so give it a value"
+    if value is None:
+        return "it is unset, so give it a value"
+    before, after = model.prelude(), with_values(model, {name: value}).prelude()
+    if before and after and not eqx.tree_equal(resolved(before[0]), resolved(after[0])):
+        return "its default differs in the earlier run that this one starts from, so give it a value"
+    return None
 
 
 def suits_one_loop(design: Design, cost: int = 1) -> bool:

@@ -24,7 +24,7 @@ def at_end(outcome: str, end: str) -> str:
 
 @dataclasses.dataclass(frozen=True)
 class Roots:
-    """Where the one outcome of `evaluate` equals `level`, as `parameter` goes through the values in `scan`."""
+    """Where the one outcome of `evaluate` equals `level`, as `parameter` goes through `scan`."""
 
     evaluate: Outcomes
     parameter: str

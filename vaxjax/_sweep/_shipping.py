@@ -4,6 +4,7 @@ import abc
 import copy
 import dataclasses
 import io
+import re
 import site
 import sys
 import sysconfig
@@ -17,10 +18,8 @@ import equinox as eqx
 from .._errors import InputError
 
 # What making the class sets again.
-_REMADE = frozenset(
-    "__dict__ __weakref__ __annotations__ __dataclass_fields__ __dataclass_params__ __match_args__ "
-    "__abstractmethods__ __abstractvars__ __abstractclassvars__ _abc_impl __setattr__ __delattr__ "
-    "__init__".split()
+_REMADE = re.compile(
+    r"__(dict|weakref|annotations|dataclass_\w+|match_args|abstract\w+|setattr|delattr|init)__|_abc_impl"
 )
 
 
@@ -71,7 +70,11 @@ class _Pickler(cloudpickle.Pickler):
             return reduced
         annotated = vars(obj).get("__annotations__", {})
         fields = {field.name: field for field in dataclasses.fields(obj) if field.name in annotated}
-        members = {name: item for name, item in vars(obj).items() if name not in {*_REMADE, *fields}}
+        members = {
+            name: item
+            for name, item in vars(obj).items()
+            if name not in fields and not _REMADE.fullmatch(name)
+        }
         if not obj.__dataclass_params__.init:  # pyright: ignore[reportAttributeAccessIssue]
             members["__init__"] = obj.__init__
         # The members come second, because they may refer to the class.

@@ -19,7 +19,7 @@ from ._design import checked_numbers, spec_of
 from ._execute import Where, execute, whole_number
 from ._kernel import derivative
 from ._limits import check_memory
-from ._request import checked_design, chosen_gradients, last_days, suits_one_loop
+from ._request import checked_design, chosen_gradients, length_of, suits_one_loop
 from ._sample import checked_ranges
 from ._settle import Outcomes
 
@@ -51,7 +51,7 @@ def threshold(
     - `between`: The range to search. The default is the parameter's bounds, if it has two.
     - `scan`: How many values across the range are tried first. Two crossings between neighbours are missed.
     - `log`: Space those values logarithmically.
-    - `gradients`: Parameters to differentiate the threshold by, as `d_PARAMETER_d_NAME`. `True` means those varied.
+    - `gradients`: Parameters to differentiate by, as `d_PARAMETER_d_NAME`. `True` means those varied.
     - The others are those of `vx.sweep`.
 
     **Returns:**
@@ -92,7 +92,8 @@ def threshold(
     cost = len(values) + _RUNS_TO_CLOSE_IN
     evaluate = Outcomes((outcome,), days, tolerance, one_loop=suits_one_loop(design, cost))
     done = execute(design, Roots(evaluate, parameter, float(equals), values, by), cost=cost, **where)
-    settings = {"days": last_days(design, days)[-1], "tolerance": tolerance, "precision": "float64"}
+    settings = length_of(design, days) | {"tolerance": tolerance, "precision": "float64"}
+    settings |= {"analysis": "threshold", "scan": len(values), "log": int(log)}
     settings |= {"parameter": parameter, "outcome": outcome, "equals": float(equals)}
     dataset = as_dataset(design, done, described, settings | {"low": values[0], "high": values[-1]})
     alerts = [*flagged(dataset).values(), *_caveats(dataset, int(np.sum(done.results[CROSSINGS] > 1)))]

@@ -14,6 +14,7 @@ from ._exits import guarded
 # In the order of `--help`. Each is the function of that name in `_<name>.py`.
 _COMMANDS = [
     "run",
+    "sweep",
     "optimise",
     "models",
     "init",

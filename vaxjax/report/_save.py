@@ -12,6 +12,7 @@ from ._result import Result
 _MAKERS = {
     "Run": "_run_result",
     "Projection": "_run_result",
+    "Dataset": "_sweep_result",
     "Policy": "_optimise_result",
 }
 

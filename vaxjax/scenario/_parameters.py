@@ -36,7 +36,7 @@ def build_model(
                 raise fault(label, f"parameters.{name}", "This key belongs above the line `[parameters]`.")
             raise fault(label, "", unknown("parameter", name, known, f"for `{model_name(cls)}`"))
         try:
-            located[name], values[name] = _read(known[name], value, folder)
+            located[name], values[name] = read_value(known[name], value, folder)
         except InputError as error:
             raise fault(label, f"parameters.{name}", error) from None
     if needed := [
@@ -79,7 +79,7 @@ def plain_values(model: AbstractModel) -> dict[str, Any]:
     }
 
 
-def _read(spec: Spec, value: Any, folder: Path) -> tuple[Any, Any]:
+def read_value(spec: Spec, value: Any, folder: Path) -> tuple[Any, Any]:
     """The value as the scenario keeps it, and as the model takes it."""
     if spec.kind == "region":
         return _region(value, folder)

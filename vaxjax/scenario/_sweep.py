@@ -1,0 +1,161 @@
+"""The `[sweep]` table, and the short forms of values that it shares with the command line."""
+
+import contextlib
+import math
+import re
+import tomllib
+from collections.abc import Mapping
+from typing import Any, Literal, NamedTuple, Self
+
+import numpy as np
+import pydantic
+from pydantic import Field
+
+from .._errors import InputError
+from .._sweep._devices import device_name
+from .._sweep._limits import check_count, check_memory
+from ._table import InputFile, Reading, Table, spelt
+
+_FORMS = "Write START:STOP:COUNT, such as 0:1:11, or a list such as 0.1,0.2. LOW:HIGH is a range to sample."
+
+
+class Span(NamedTuple):
+    """`START:STOP`, then perhaps `:COUNT`, then perhaps `:log`."""
+
+    start: float
+    stop: float
+    points: int | None
+    log: bool
+
+    def values(self) -> np.ndarray:
+        assert self.points is not None
+        check_memory(self.points, 1)
+        values = (np.geomspace if self.log else np.linspace)(self.start, self.stop, self.points)
+        if self.log or self.points > 100_000:
+            return values
+        # Without this, 0:1:11 would hold 0.30000000000000004, and 0.3 could not be looked up.
+        return np.round(values, 13 - math.floor(math.log10(np.abs(values).max() or 1)))
+
+
+def as_span(text: Any) -> Span | None:
+    """`None` if `text` does not start as a span does."""
+    if not isinstance(text, str) or not re.match(r"\s*[-+]?[\d.][^:/\\]*:", text):
+        return None
+    parts = [part.strip() for part in text.split(":")]
+    log = parts[-1].lower() == "log"
+    try:
+        start, stop, *counts = map(float, parts[: len(parts) - log])
+    except ValueError:
+        hint = " Use a point as the decimal mark." if "," in text else ""
+        raise InputError(f"{spelt(text)} is not a range. {_FORMS}{hint}") from None
+    if len(counts) > 1 or not math.isfinite(start + stop + sum(counts)):
+        raise InputError(f"{spelt(text)} is not a range. {_FORMS}")
+    if counts and (not counts[0].is_integer() or counts[0] < (1 if start == stop else 2)):
+        raise InputError(
+            f"In {spelt(text)}, the third number is a count of values, not a step. Make it 2 or more."
+        )
+    if log and min(start, stop) <= 0:
+        raise InputError(f"A logarithmic range must lie above 0, but is {spelt(text)}.")
+    check_count([int(count) for count in counts])
+    return Span(start, stop, int(counts[0]) if counts else None, log)
+
+
+def as_list(given: Any) -> list[Any]:
+    """A list, one value, or text with commas between its values."""
+    if not isinstance(given, str):
+        return given if isinstance(given, list) else [given]
+    if given.lstrip().startswith(("[", "{")):
+        try:
+            return as_list(tomllib.loads(f"values = {given}")["values"])
+        except tomllib.TOMLDecodeError:
+            raise InputError(f"{spelt(given)} is not valid TOML. {_FORMS}") from None
+    words = [word.strip() for word in given.split(",")]
+    if not all(words):
+        raise InputError(f"A value is missing in {spelt(given)}. {_FORMS}")
+    return [_bare(word) for word in words]
+
+
+def named(key: str, text: str, example: str) -> tuple[str, str]:
+    """The two sides of `NAME=VALUES`."""
+    name, _, values = (part.strip() for part in text.partition("="))
+    if not (name and values):
+        raise InputError(f"`{key}` takes the form {example}, but is {spelt(text)}.")
+    return name, values
+
+
+def _bare(word: str) -> Any:
+    if word.lower() in ("true", "false"):
+        return word.lower() == "true"
+    with contextlib.suppress(ValueError):
+        return float(word)
+    return word
+
+
+class SweepTable(Table):
+    """The keys of `[sweep]`. Each is a flag of `vaxjax sweep`, where the lists are in the singular."""
+
+    vary: dict[str, Any] = Field(default_factory=dict)
+    outcomes: list[str] | None = None
+    points: InputFile | None = None
+    read: Reading | None = None
+    samples: int | None = Field(default=None, ge=1)
+    sampling: Literal["sobol", "latin_hypercube"] = "sobol"
+    trajectories: list[str] = Field(default_factory=list)
+    gradients: list[str] = Field(default_factory=list)
+    threshold: str | None = None
+    target: str | None = None
+    sensitivity: Literal["elasticities", "sobol"] | None = None
+    device: str | None = None
+    float32: bool = False
+    chunk_size: int | None = Field(default=None, ge=1)
+
+    @pydantic.model_validator(mode="before")
+    @classmethod
+    def _spelt_as_flags(cls, given: Any) -> Any:
+        if not isinstance(given, Mapping):
+            return given
+        if "scheduler" in given:
+            raise InputError(
+                "A scenario cannot name a scheduler, because a cluster can run code here. Use `--scheduler`."
+            )
+        plural = {"outcome": "outcomes", "trajectory": "trajectories", "gradient": "gradients"}
+        return {
+            key if plural.get(key) in given else plural.get(key, key): item for key, item in given.items()
+        }
+
+    @pydantic.field_validator("outcomes", "trajectories", "gradients", mode="before")
+    @classmethod
+    def _names(cls, given: Any) -> Any:
+        texts = [given] if isinstance(given, str) else given
+        if not isinstance(texts, list) or not all(isinstance(text, str) for text in texts):
+            return given
+        return [name.strip() for text in texts for name in text.split(",")]
+
+    @pydantic.field_validator("vary", mode="before")
+    @classmethod
+    def _varied(cls, given: Any) -> Any:
+        given = [given] if isinstance(given, str) else given
+        if isinstance(given, list):
+            pairs = [named("vary", str(text), "NAME=START:STOP:COUNT or NAME=a,b,c") for text in given]
+            names, given = [name for name, _ in pairs], dict(pairs)
+            if repeated := [name for name in names if names.count(name) > 1]:
+                raise InputError(f"`{repeated[0]}` is varied twice. Give all of its values at once.")
+        for values in given.values() if isinstance(given, Mapping) else ():
+            _ = as_span(values) or as_list(values)
+        return given
+
+    @pydantic.field_validator("device")
+    @classmethod
+    def _device(cls, given: str | None) -> str | None:
+        device_name(given)
+        return given
+
+    @pydantic.model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if (self.threshold is None) != (self.target is None):
+            raise InputError(
+                "`threshold` and `target` go together: `--threshold coverage=0:1 --target deaths=0.001`."
+            )
+        if self.threshold is not None and self.sensitivity:
+            raise InputError("Ask for a `threshold` or a `sensitivity`, and not both.")
+        return self
