@@ -19,7 +19,7 @@ def core_count() -> int:
 def on_all_cores(
     function: Callable[[Any], Any], items: Sequence[Any], stage: str = "", progress: Progress = no_progress
 ) -> list[Any]:
-    """`function` at each item, in threads. JAX compiles a program once, however many threads ask for it."""
+    """`function` at each item, in threads. Compile what it needs first, or each thread will."""
     results, pool = [], ThreadPoolExecutor(core_count())
     progress(stage, 0, len(items))
     try:
@@ -44,5 +44,6 @@ def in_chunks(
         index = np.minimum(np.arange(first, first + size), count - 1)
         return jax.device_get(function(jax.tree.map(lambda leaf: np.asarray(leaf)[index], rows)))
 
-    results = on_all_cores(run, range(0, count, size), stage, progress)
+    progress(stage, 0, -(-count // size))
+    results = [run(0), *on_all_cores(run, range(size, count, size), stage, progress)]
     return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *results)
