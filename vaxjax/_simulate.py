@@ -31,13 +31,13 @@ from ._plan import MAX_STEPS, TOLERANCE, Plan, StandIn, first_plan
 from ._run import Run
 from ._runtime import fast_path_off
 from ._solution import Solution
-from ._solve import solve
+from ._solve import carried_over, solve
 from ._structure import structure
 from ._types import is_traced
 
 # Under tracing, numbers less accurate than this become NaN.
 USELESS = 0.01
-SMALLEST_CHATTERING_STEP = 2**-7
+SMALLEST_CHATTERING_STEP = 2**-8
 
 
 def simulate(
@@ -136,8 +136,17 @@ def _read(model: AbstractModel, names: tuple[str, ...], solutions: dict[str, Sol
 
 def _solve_on(model: AbstractModel, initial: Any, plan: Plan, grid: Plan) -> tuple:
     """Solve with the step of `grid`, in the program compiled for `plan`."""
-    # A prelude is built from the defaults as they were left.
-    return _solved(resolved(model) if model.prelude() is None else model, initial, grid.stand_in, plan)
+    # Solved apart, a prelude and what follows it each share their program with the counterfactuals.
+    if initial is None and (prelude := model.prelude()) is not None:
+        earlier, last_day = prelude
+        its_plan = dataclasses.replace(plan, start=earlier.start_day, end=last_day)
+        initial = carried_over(_solve_on(earlier, None, its_plan, grid)[0])
+    return _solved(resolved(model), initial, grid.stand_in, plan)
+
+
+def useless_error(model: AbstractModel, tolerance: float) -> float:
+    """The error above which a run is thrown away. Chatter shakes small compartments, but spares totals."""
+    return max(USELESS if model.discontinuity() is None else 10 * USELESS, tolerance)
 
 
 def _gap(fine: Mapping[str, Any], coarse: Mapping[str, Any], floor: Any, xp: Any) -> Any:
@@ -163,7 +172,7 @@ def _traced_run(task: _Task, plan: Plan, check: bool) -> Run:
             coarse = _solve_on(*frozen, plan.coarser(), plan.coarser())[1]
             error = _state_gap(solution, jax.lax.stop_gradient(daily), coarse, jnp) / safety(model, plan)
             status = jnp.maximum(status, jnp.where(error > plan.tolerance, Status.INACCURATE.value, 0))
-        is_useless = (status > Status.INACCURATE.value) | (error > max(USELESS, plan.tolerance))
+        is_useless = (status > Status.INACCURATE.value) | (error > useless_error(model, plan.tolerance))
         solutions[key], states[key] = solution, daily
         errors.append(error), statuses.append((key, status, jnp.where(is_useless, jnp.nan, 1.0)))
     series, outcomes, reasons, _ = _read(resolved(task.model), task.names, solutions)
@@ -258,19 +267,19 @@ def _attempts(task: _Task, plan: Plan) -> Iterator[tuple[_Attempt, float]]:
 
 
 def _refined_run(task: _Task, plan: Plan) -> Run:
-    best, least, unsettled = None, math.inf, []
+    best, least, unsettled, gaps = None, math.inf, [], {}
     for attempt, error in _attempts(task, plan):
         was_accurate = least <= plan.tolerance
         if best is None or error < least or error <= plan.tolerance:
             limit = plan.tolerance * safety(task.model, attempt.run._plan)
-            best, least = attempt.run, error
+            best, least, gaps = attempt.run, error, attempt.other_gaps
             unsettled = [name for name, gap in attempt.other_gaps.items() if gap > limit]
         # An outcome may jump with the state, so it earns one refinement and no more.
         if was_accurate or (least <= plan.tolerance and not unsettled):
             break
     assert best is not None
     status, warnings = Status.OK, []
-    if least == math.inf or least > max(USELESS, plan.tolerance):
+    if least == math.inf or least > useless_error(task.model, plan.tolerance):
         status = Status.FAILED
         warnings = [
             "The solve failed. Look in the model for a division by zero, or a rate or state that explodes."
@@ -280,6 +289,8 @@ def _refined_run(task: _Task, plan: Plan) -> Run:
         status, reason = Status.INACCURATE, task.model.discontinuity()
         cause = f", because {reason}" if reason else ". Raise `tolerance`, or smooth any jump in the flows."
         warnings = [f"The solve reached an accuracy of about {least:.1e}, not {plan.tolerance:g}{cause}"]
+        if reason and (totals := [gaps[name] for name in best._parts.cumulative if name in gaps]):
+            warnings[0] += f" Totals are good to about {max(totals):.1e}."
     elif unsettled:
         names = ", ".join(f"`{name}`" for name in unsettled)
         warnings = [f"These are sensitive to the solver's step, and may miss the tolerance: {names}."]

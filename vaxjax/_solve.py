@@ -38,8 +38,7 @@ def solve(
     if (prelude := model.prelude()) is not None and initial is None:
         earlier, last_day = prelude
         its_plan = dataclasses.replace(plan, start=earlier.start_day, end=last_day)
-        ended = solve(earlier, its_plan, stand_in=stand_in).last_state()
-        initial = {name: value for name, value in ended.items() if name not in structure(earlier).counters}
+        initial = carried_over(solve(earlier, its_plan, stand_in=stand_in))
     model, parts = resolved(model), structure(model)
     if (reason := model.discontinuity()) is not None:
         model, initial = _refusing_gradients(reason)((model, initial))
@@ -67,6 +66,11 @@ def solve(
     # Repeating a step on the way back is faster than storing its stages.
     final, kept = jax.lax.scan(jax.checkpoint(advance, prevent_cse=False), moving, (begin, finish, args))  # pyright: ignore[reportPrivateImportUsage]
     return Solution(model, grid, moving, final, *kept, still, parts, plan)
+
+
+def carried_over(prelude: Solution) -> State:
+    """The first state of the run that follows `prelude`."""
+    return {name: value for name, value in prelude.last_state().items() if name not in prelude.parts.counters}
 
 
 def _staggered(model: AbstractModel, plan: Plan) -> tuple[AbstractModel, Float[Array, " breakpoint"]]:

@@ -12,7 +12,7 @@ from .._model import AbstractModel
 from .._outcomes import Status, chosen_outcomes, models_to_solve
 from .._plan import MAX_STEPS, first_plan
 from .._posterior import with_draw
-from .._simulate import SMALLEST_CHATTERING_STEP, USELESS
+from .._simulate import SMALLEST_CHATTERING_STEP, useless_error
 from ._kernel import ERROR, SCALE, STATUS, Checked
 from ._program import Batch, Results
 
@@ -62,7 +62,7 @@ class Outcomes:
                 best[name][missed[better]] = values[better]
             worst = Status.FAILED
         unsolved = best[STATUS] >= Status.FAILED
-        useless = unsolved | ~(best[ERROR] <= max(USELESS, self.tolerance))
+        useless = unsolved | ~(best[ERROR] <= useless_error(batch.model, self.tolerance))
         for name in best.keys() - {STATUS}:
             best[name][unsolved if name == ERROR else useless] = np.nan
         return best

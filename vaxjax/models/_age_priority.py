@@ -14,6 +14,7 @@ from .._numbers import divide
 from .._parameter import parameter
 from .._readout import outcome, series
 from .._region import DailyTable, Region
+from .._schedule import Schedule
 from .._solution import Number, Solution
 from .._types import Scalar, State, Time
 from . import _allocation, _places
@@ -24,6 +25,7 @@ from ._dose_table import DoseTable, dose_table_parameter
 _COURSE = ("L", "P", "I", "A", "R_I", "R_A", "D", "D_obs")
 _VACCINATED = ("V", "V_nc", *(f"{name}_v" for name in _COURSE))
 _COMPARTMENTS = ("S", "S_nc", "V", "V_nc", *_COURSE, *_VACCINATED[2:])
+_QUEUES = ("oldest_first", "uniform", "young_adults_first")
 _NO_RELAXATION = {"relax_rate": 0.0, "relax_rate_vaccinated": 0.0}
 
 
@@ -85,7 +87,7 @@ class AgePriority(AbstractModel):
     )
     strategy: str = parameter(
         "oldest_first",
-        choices=("oldest_first", "uniform", "young_adults_first", "recorded"),
+        choices=(*_QUEUES, "recorded"),
         doc="Who is served first. Young adults are 20 to 49. `recorded` gives the region's own doses.",
     )
     behaviour: str = parameter(
@@ -120,6 +122,7 @@ class AgePriority(AbstractModel):
     restriction: Scalar = _places.restriction_parameter()
     dose_supply: Scalar = _places.dose_supply_parameter()
     dose_shares: Scalar = _places.dose_shares_parameter()
+    dose_uptake: Scalar = _places.dose_uptake_parameter()
     doses: DoseTable | None = dose_table_parameter()
 
     def initial(self) -> dict[str, ArrayLike]:
@@ -180,8 +183,8 @@ class AgePriority(AbstractModel):
             return None
         days = PERIODS[AUTUMN].days or 0
         later = {name: schedule.delayed(days) for name, schedule in schedules_of(self).items()}
-        no_doses = {"rollout_speed": 0.0, "strategy": "uniform", "dose_supply": None, "dose_shares": None}
-        no_policy = no_doses | _NO_RELAXATION | {"doses": None, "restriction": 0.0}
+        no_doses = {"rollout_speed": 0.0, "strategy": _QUEUES[0], "doses": None}
+        no_policy = no_doses | _NO_RELAXATION | {"dose_supply": None, "dose_shares": None, "restriction": 0.0}
         return self.replace(**later | no_policy, period=AUTUMN), days
 
     def counterfactuals(self) -> dict[str, "AgePriority"]:
@@ -190,6 +193,20 @@ class AgePriority(AbstractModel):
             "no_vaccines": self.replace(hesitancy=1.0, **_NO_RELAXATION),
             "no_relaxation": self.replace(**_NO_RELAXATION),
         }
+
+    def strategies(self) -> dict[str, "AgePriority"]:
+        model = self.replace(dose_shares=None)
+        if self.dose_supply is None and (table := self._dose_table()) is not None:
+            days = np.arange(table.first_day, table.end_day + 1.0)
+            model = model.replace(dose_supply=Schedule(days, table.on(days).sum(axis=1)))
+        return {name: model.replace(strategy=name) for name in _QUEUES}
+
+    def strategies(self) -> dict[str, "AgePriority"]:
+        if self._dose_table() is not None and self.dose_supply is None:  # A queue would change the supply.
+            splits = {"recorded": None, "uniform": self.region.population}
+            return {name: self.replace(dose_shares=shares) for name, shares in splits.items()}
+        queues = ("oldest_first", "uniform", "young_adults_first")
+        return {name: self.replace(strategy=name, dose_shares=None) for name in queues}
 
     def infected_compartments(self) -> list[str]:
         return [f"{name}{tag}" for tag in ("", "_v") for name in "LPIA"]
@@ -345,6 +362,7 @@ class AgePriority(AbstractModel):
     def _vaccination(self, t: Time, y: State) -> ByAge:
         unvaccinated, useful = jnp.maximum(y["S"] + y["S_nc"], 0), 1 - self._wasted_share(t, y)
         willing, tiny = jnp.maximum(unvaccinated - self.hesitancy * self.region.population, 0), self._tiny()
+        willing = _places.within_uptake(willing, self.dose_uptake, self.region, y["doses_given"])
         if self._has_queue():
             rank = _allocation.ranks(self.strategy, self.region.ages)
             taken = _allocation.by_priority(useful * self._supply(t), willing, rank, self.dose_days, tiny)
@@ -363,7 +381,7 @@ class AgePriority(AbstractModel):
         if self.period == SPRING and not self.keep_beta:
             jump = float(divide(self._radius(AUTUMN), self._radius(SPRING)))
             found.append(
-                f"As in the paper, r0 is carried over from the autumn, so beta jumps by a factor of {jump:.2f} "
+                f"As in the paper, r0 carries over from the autumn, so beta jumps by a factor of {jump:.2f} "
                 "on day 0. This can change the results greatly. To keep beta, set `keep_beta` to true."
             )
         last = region_day(region, self.origin) + days

@@ -73,11 +73,10 @@ def scenario_of(
     )
 
 
-def _source(value: Any) -> str | Path | None:
-    """The name or the path that gives this region or table again."""
+def _source(value: Any) -> str | Path | dict[str, Any] | None:
+    """The name, or the path and any options, that gives this region or table again."""
     if not isinstance(value, Region):
-        sources = getattr(value, "sources", ())
-        return Path(sources[0].path) if len(sources) == 1 else None
+        return getattr(value, "given", None)
     source = Path(value.name).absolute() if is_folder(value) else value.name
     with contextlib.suppress(InputError):
         again = load_region(source)

@@ -84,8 +84,11 @@ def read_value(spec: Spec, value: Any, folder: Path) -> tuple[Any, Any]:
     if spec.kind == "region":
         return _region(value, folder)
     if spec.kind == "table":
-        path = locate(value, folder)
-        return path, path
+        if isinstance(value, Mapping) and "file" in value:
+            located = {**value, "file": locate(value["file"], folder)}
+        else:
+            located = locate(value, folder)
+        return located, located
     if spec.kind == "number":
         return value, _number(value)
     if spec.choices and type(value) in (int, float):
