@@ -92,6 +92,17 @@ class Control(AbstractLever):
         ranks = (np.argsort(np.argsort(wave)) + 0.5) / periods
         return self.tidied(np.clip(0.5 + (ranks - 1 + effort) * random.uniform(2, 8), 0, 1))
 
+    def mutated(self, x: Position, random: np.random.Generator) -> Position:
+        """A stretch of the policy moves by a period, which a gradient can rarely do to a lockdown."""
+        edges = np.flatnonzero(np.abs(np.diff(x)) > 0.2 * np.ptp(x))
+        if not len(edges):
+            return np.clip(x + random.normal(0, 0.3, len(x)), 0, 1)
+        first, last = np.sort(random.choice(np.append(edges, len(x)), 2, replace=False))
+        x = x.copy()
+        stretch = np.arange(first, min(last + 2, len(x)))
+        x[stretch] = x[np.clip(stretch + random.choice([-1, 1]), 0, len(x) - 1)]
+        return self.tidied(x)
+
     def excess(self, x: Position) -> Float[np.ndarray, " rule"]:
         if self.max_change is None:
             return np.zeros(0)

@@ -9,9 +9,10 @@ from .._model import AbstractModel
 from ._answer import Answer
 from ._goal import Goal
 from ._horizon import look_ahead
-from ._lever import Position
+from ._lever import COST, Position
 from ._policy import Policy
-from ._replay import Replay
+from ._replay import Replay, replay
+from ._rollout import Rollout, coverage
 from ._study import ACCURACY, Study
 from ._terms import YEARS_LOST
 from ._trade_off import harm_goal
@@ -46,6 +47,9 @@ def findings(
     positions = {name: levers.tidied(x) for name, x in positions.items()}
     replays = {name: study.replayed(x) for name, x in positions.items()}
     x, best = positions[OPTIMISED], replays[OPTIMISED]
+    rollout = next((lever for lever in levers.members if isinstance(lever, Rollout)), None)
+    for name, rival in (rollout.rivals(levers.model_at(x)) if rollout else {}).items():
+        replays[name] = replay(rival, best.outcomes[COST], study.terms, study.plan, study.unseen)
     rows = {name: _tables.outcomes_row(each, goal, is_sample) for name, each in replays.items()}
     is_reachable = not goal.rank(found.best.scores)[0]
     verdicts = [judged(limit, best.scores, is_sample and is_reachable) for limit in goal.limits]
@@ -57,7 +61,11 @@ def findings(
         "controls": _tables.controls_data(levers, positions, study.plan.end),
         "paths": _tables.paths_data(study, goal, replays),
     }
-    trade_off = None
+    targets = trade_off = None
+    if rollout:
+        days = np.append(rollout.days, study.plan.end)
+        covered = coverage(levers.model_at(x), days, study.plan.end, study.unseen)
+        targets, data["targets"] = _tables.targets(days, covered, levers.model)
     if traced:
         trade_off = pd.DataFrame(
             [_tables.outcomes_row(study.replayed(at), its, is_sample) for its, at in traced]
@@ -91,7 +99,7 @@ def findings(
         quantiles=getattr(best.made, "quantiles", {}),
         undefined=best.made.undefined,
         controls=_tables.controls_table(levers, x),
-        targets=None,
+        targets=targets,
         limits=pd.DataFrame(
             map(lambda verdict, price: verdict.row(price), verdicts, prices), columns=_tables.LIMIT_COLUMNS
         ),

@@ -17,18 +17,18 @@ from ._goal import Goal, Limit, Scores, kept_count
 from ._kernel import Kernel, Readings, tops
 from ._lever import Levers, Position
 
-_FIRST_PENALTY, _LAST_PENALTY = 20.0, 1e6
-# Aiming this far inside each limit leaves the answer on its safe side.
-_MARGIN = 1e-5
+FIRST_PENALTY, _LAST_PENALTY, _FIRMEST = 40.0, 1e7, 1e4
 
 
 class Effort(NamedTuple):
+    """At most `rounds` descents of `steps` each, which end when a step gains less than the share `tolerance`."""
+
     rounds: int
     steps: int
     tolerance: float
 
 
-ROUGH, FULL = Effort(3, 20, 1e-4), Effort(25, 60, 1e-7)
+ROUGH, FULL = Effort(3, 20, 1e-4), Effort(30, 80, 1e-7)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -41,6 +41,16 @@ class Problem:
     draws: Posterior | None = None
     columns: np.ndarray | None = None
     pinned: np.ndarray | bool = False
+
+    @property
+    def margin(self) -> float:
+        """The search aims this far inside each limit, and stops when it is as near as that to its aim."""
+        return 1e-5 if self.draws is None else 2e-4
+
+    @property
+    def effort(self) -> Effort:
+        """Digits beyond the draws' own error are not worth their time."""
+        return FULL if self.draws is None else Effort(20, 40, 1e-5)
 
     def scores(self, x: Position) -> Scores:
         return tops(self.kernel.read(self.levers.values(x), self.draws))
@@ -55,40 +65,44 @@ class Found:
 
     x: Position
     multipliers: dict[Any, np.ndarray] = dataclasses.field(default_factory=dict)
-    penalty: float = _FIRST_PENALTY
+    penalty: float = FIRST_PENALTY
     scores: Scores = dataclasses.field(default_factory=dict)
     estimate: float = math.inf
     converged: bool = False
+    prices: dict[Any, np.ndarray] = dataclasses.field(default_factory=dict)
 
     def price(self, limit: Limit, goal: Goal) -> float:
         """How far the objective falls when the limit is eased by one unit."""
-        return float(np.sum(self.multipliers.get((limit.name, limit.sign), 0.0))) * goal.scale / limit.scale
+        return float(np.sum(self.prices.get((limit.name, limit.sign), 0.0))) * goal.scale / limit.scale
 
 
-def improved(problem: Problem, found: Found, effort: Effort = FULL) -> Found:
+def improved(problem: Problem, found: Found, effort: Effort | None = None) -> Found:
     """A local optimum near `found`."""
+    effort, margin = effort or problem.effort, problem.margin
     columns = np.arange(len(found.x)) if problem.columns is None else problem.columns
     z = np.bincount(columns, found.x) / np.bincount(columns)
-    multipliers, penalty, history, last_gap = found.multipliers, found.penalty, History(), math.inf
+    penalty, history, last_gap = found.penalty, History(), math.inf
     readings = problem.kernel.read(problem.levers.values(z[columns]), problem.draws)
     for turn in range(effort.rounds):
-        merit = _Merit(problem, columns, multipliers, penalty, readings)
+        merit = _Merit(problem, columns, found.multipliers, penalty, readings)
         point = merit.at(z, readings)
         if not math.isfinite(point.value):
             return Found(z[columns], scores=tops(readings))
         # Early multipliers are rough, so a precise descent would be wasted on them.
-        tolerance = max(effort.tolerance, min(1e-4, 1e-2 * last_gap)) if turn else max(effort.tolerance, 1e-5)
+        tolerance = max(effort.tolerance, min(1e-5, 1e-3 * last_gap))
         point, settled = descend(merit.at, point, history, effort.steps, tolerance)
         z, (readings, updated) = point.x, point.detail
-        gap = max([0.0, *(np.abs(new - merit.old(key, new)).max(initial=0) for key, new in updated.items())])
-        gap, multipliers = gap / penalty, updated
-        converged = settled and gap <= _MARGIN and tolerance <= effort.tolerance
-        found = Found(z[columns], multipliers, penalty, tops(readings), point.value, converged)
-        is_stuck = gap > max(0.4 * last_gap, _MARGIN)
+        gap = merit.gap(updated)
+        converged = settled and gap <= margin and tolerance <= effort.tolerance
+        # A stiff penalty magnifies what is left of the descent's error, so prices come from before it.
+        is_telling = penalty <= 16 * FIRST_PENALTY or not found.prices or 5e-3 < last_gap < math.inf
+        prices = updated if is_telling else found.prices
+        found = Found(z[columns], updated, penalty, tops(readings), merit.estimate(point), converged, prices)
+        is_stuck = gap > max(0.4 * last_gap, margin)
         if converged or (is_stuck and penalty >= _LAST_PENALTY and settled):
             break
         if is_stuck and (settled or turn % 2):
-            penalty, history = min(penalty * (10 if gap > 0.9 * last_gap else 4), _LAST_PENALTY), History()
+            penalty = min(penalty * (10 if gap > 0.9 * last_gap else 4), _LAST_PENALTY)
         last_gap = gap
     return found
 
@@ -101,7 +115,7 @@ class _Merit:
     ) -> None:
         self.problem, self.columns, self.multipliers, self.penalty = problem, columns, multipliers, penalty
         # A chance constraint lets go of the draws that are worst now, and holds in all the others.
-        self.kept = {}
+        self.kept, self.firmness = {}, {}
         for limit in problem.goal.limits:
             worst = limit.sign * readings[limit.name].max(axis=1)
             ranks = np.argsort(np.argsort(worst))
@@ -110,6 +124,27 @@ class _Merit:
     def old(self, key: Any, like: np.ndarray) -> np.ndarray:
         found = self.multipliers.get(key)
         return found if found is not None and found.shape == like.shape else np.zeros(like.shape)
+
+    def gap(self, updated: dict) -> float:
+        """How far the multipliers still move, in the units of what they weigh."""
+        moves = [
+            np.abs(new - self.old(key, new)).max(initial=0) / self.firmness[key]
+            for key, new in updated.items()
+        ]
+        return float(max(moves))
+
+    def estimate(self, point: Point) -> float:
+        """The plain Lagrangian at the new multipliers. A stale one can pull the augmented value far too low."""
+        lags = [
+            np.sum((new - self.old(key, new)) ** 2) / self.firmness[key]
+            for key, new in point.detail[1].items()
+        ]
+        return point.value + float(sum(lags)) / 2
+
+    def _firmness(self, key: Any, entries: int) -> float:
+        """Neighbouring times rise and fall together, so they share one penalty between them."""
+        shared = self.penalty / entries
+        return self.firmness.setdefault(key, min(shared, _FIRMEST))
 
     def at(self, z: Position, readings: Readings | None = None) -> Point:
         problem, levers, x = self.problem, self.problem.levers, z[self.columns]
@@ -139,7 +174,7 @@ class _Merit:
         totals = np.sum([value for value, _ in terms.values()], axis=0)
         shares, lag = np.full(len(totals), 1 / len(totals)), 0.0
         if goal.cvar:
-            old, firmness = self.old("tail", totals), self.penalty / len(totals)
+            old, firmness = self.old("tail", totals), self._firmness("tail", len(totals))
             shares = _capped_shares(old + firmness * totals, 1 / ((1 - goal.cvar) * len(totals)))
             updated["tail"], lag = shares, np.sum((shares - old) ** 2) / (2 * firmness)
         for name, (_, slope) in terms.items():
@@ -156,7 +191,7 @@ class _Merit:
             value, slope = (
                 (value[:, None], slope) if by_draw else (value.mean(keepdims=True), slope / len(value))
             )
-        miss = value - factor * limit.aim + _MARGIN
+        miss = value - factor * limit.aim + self.problem.margin
         # An epidemic can overshoot a limit many times over, which a logarithm tames.
         over = np.maximum(miss, 0)
         miss = np.minimum(miss, 0) + np.log1p(over)
@@ -165,18 +200,18 @@ class _Merit:
         return total
 
     def _penalised(self, key: Any, miss: np.ndarray, updated: dict) -> float:
-        old = self.old(key, miss)
-        updated[key] = np.maximum(old + self.penalty * miss, 0)
-        return float(np.sum(updated[key] ** 2 - old**2)) / (2 * self.penalty)
+        old, firmness = self.old(key, miss), self._firmness(key, miss.shape[1] if miss.ndim > 1 else 1)
+        updated[key] = np.maximum(old + firmness * miss, 0)
+        return float(np.sum(updated[key] ** 2 - old**2)) / (2 * firmness)
 
     def _top(self, key: Any, reading: np.ndarray, factor: float, updated: dict) -> tuple[np.ndarray, Any]:
         """`factor` times each draw's largest entry, and its slope by the entries."""
         if reading.shape[1] == 1 or factor <= 0:
             is_top = np.arange(reading.shape[1]) == reading.argmax(axis=1)[:, None]
             return factor * reading.max(axis=1), factor * is_top
-        old = self.old(key, reading)
-        shares = updated[key] = _shares(old + self.penalty * factor * reading)
-        lag = np.sum((shares - old) ** 2, axis=1) / (2 * self.penalty)
+        old, firmness = self.old(key, reading), self._firmness(key, 1)
+        shares = updated[key] = _shares(old + firmness * factor * reading)
+        lag = np.sum((shares - old) ** 2, axis=1) / (2 * firmness)
         return factor * np.sum(shares * reading, axis=1) - lag, factor * shares
 
 

@@ -52,6 +52,10 @@ class AbstractLever(abc.ABC):
     def guess(self, constant: Position, random: np.random.Generator, index: int) -> Position:
         """A place to start from, given the best constant policy."""
 
+    @abc.abstractmethod
+    def mutated(self, x: Position, random: np.random.Generator) -> Position:
+        """A place to start from that is near `x`, but perhaps in another basin."""
+
     def excess(self, x: Position) -> Float[np.ndarray, " rule"]:
         """How far each of its own linear rules is broken. At most 0 is within the rule."""
         return np.zeros(0)

@@ -20,6 +20,7 @@ from ._findings import findings
 from ._goal import read_goal
 from ._lever import AbstractLever, Levers
 from ._policy import Policy
+from ._rollout import read_rollout
 from ._study import Study
 from ._trade_off import curve, harm_goal
 
@@ -126,6 +127,9 @@ def _levers(
     members: list[AbstractLever] = [
         read_control(name, given, model, end, data_end) for name, given in (controls or {}).items()
     ]
+    if rollout is not None:
+        shared, model = read_rollout(rollout, model, end, data_end)
+        members.append(shared)
     if not members:
         raise InputError(
             "There is nothing to optimise. Give a control, such as `[optimise.controls.NAME]` with "

@@ -1,7 +1,6 @@
 """From many starts to the best optimum that they find."""
 
 import dataclasses
-import itertools
 import math
 from collections.abc import Sequence
 
@@ -11,10 +10,10 @@ from .._errors import InputError
 from .._types import Progress, no_progress
 from ._goal import SLACK, Goal, Limit, Scores
 from ._kernel import in_threads
-from ._lagrangian import FULL, ROUGH, Effort, Found, Problem, improved
+from ._lagrangian import ROUGH, Found, Problem, improved
 from ._lever import COST, Position
 
-_SCANNED = 11
+_SCANNED, _BATCH = 11, 4
 
 
 def scaled(problem: Problem) -> tuple[Problem, list[Position]]:
@@ -43,44 +42,51 @@ def scaled(problem: Problem) -> tuple[Problem, list[Position]]:
 def best_constant(problem: Problem, candidates: Sequence[Position]) -> Found:
     """A coarse scan picks the basin, because doing nothing is often a false optimum."""
     tied = dataclasses.replace(problem, columns=problem.levers.columns)
-    several = problem.draws is None and problem.levers.columns.max() < 8
-    return best_of(problem.goal, [improved(tied, Found(x)) for x in candidates[: 3 if several else 1]])
+    several = problem.draws is None and 0 < problem.levers.columns.max() < 8
+    return best_of(problem.goal, [improved(tied, Found(x)) for x in candidates[: 2 if several else 1]])
 
 
 def search(
     problem: Problem, constant: Found, starts: int, seed: int, progress: Progress = no_progress
 ) -> tuple[Found, list[float]]:
     """The best policy, and the objective that each start reached on its first, rough descent."""
-    random, levers = np.random.default_rng(seed), problem.levers
-    guesses = [constant.x] + [
-        np.concatenate([lever.guess(part, random, index) for lever, part in levers.parts(constant.x)])
-        for index in range(starts - 1)
-    ]
-    scout, done = _at_one_draw(problem, constant.scores), itertools.count(1)
-
-    def explore(x: Position) -> Found:
-        found = improved(scout, Found(x), ROUGH)
-        progress("Searching", next(done), starts)
-        return found
-
-    progress("Searching", 0, starts)
-    rough = sorted([explore(guesses[0]), *in_threads(explore, guesses[1:])], key=lambda each: each.estimate)
-    leaders = _distinct(rough)[: max(1, starts // 4)]
+    rough = _explored(_at_one_draw(problem, constant.scores), constant.x, starts, seed, progress)
+    near = rough[0].estimate + 0.05 * abs(rough[0].estimate)
+    leaders = _distinct([each for each in rough if each.estimate <= near])[: min(max(1, starts // 4), 4)]
     if problem.draws is not None:
+        leaders = [_restarted(each) for each in leaders]
+    if problem.draws is not None and len(leaders) > 1:
         # All the draws judge between the basins that one draw found.
-        again = [improved(problem, _restarted(each), ROUGH._replace(rounds=1, steps=5)) for each in leaders]
+        again = [improved(problem, each, ROUGH._replace(rounds=1, steps=8)) for each in leaders]
         leaders = [min(again, key=lambda each: each.estimate)]
     progress("Refining", 0, 1)
-    best = best_of(problem.goal, in_threads(lambda each: improved(problem, each, effort(problem)), leaders))
+    best = best_of(problem.goal, in_threads(lambda each: improved(problem, each), leaders))
     if problem.goal.rank(constant.scores) < problem.goal.rank(best.scores):
-        best = best_of(problem.goal, [best, improved(problem, constant, effort(problem)), constant])
+        best = best_of(problem.goal, [best, improved(problem, constant), constant])
     progress("Refining", 1, 1)
     return best, [each.estimate * problem.goal.scale for each in rough]
 
 
-def effort(problem: Problem) -> Effort:
-    """Digits beyond the draws' own error are not worth their time."""
-    return FULL if problem.draws is None else FULL._replace(steps=30, tolerance=1e-5)
+def _explored(scout: Problem, constant: Position, starts: int, seed: int, progress: Progress) -> list[Found]:
+    """Rough optima, best first. Half of the starts are fresh, and the later batches vary the best so far."""
+    random, levers = np.random.default_rng(seed), scout.levers
+    fresh = [Found(constant)] + [
+        Found(np.concatenate([lever.guess(part, random, index) for lever, part in levers.parts(constant)]))
+        for index in range(min(starts, max(4, starts // 2)) - 1)
+    ]
+    rough: list[Found] = []
+    while len(rough) < starts:
+        progress("Searching", len(rough), starts)
+        batch = fresh[len(rough) : len(rough) + _BATCH]
+        if not batch:
+            parents = _distinct(rough)[:2]
+            for parent in (parents * _BATCH)[: min(_BATCH, starts - len(rough))]:
+                x = np.concatenate([lever.mutated(part, random) for lever, part in levers.parts(parent.x)])
+                batch.append(Found(x, parent.multipliers))
+        rough += in_threads(lambda start: improved(scout, start, ROUGH), batch)
+        rough.sort(key=lambda each: each.estimate)
+    progress("Searching", starts, starts)
+    return rough
 
 
 def best_of(goal: Goal, candidates: Sequence[Found]) -> Found:
@@ -96,18 +102,18 @@ def closest(problem: Problem, found: Found) -> Found:
         if limit.miss(limit.statistic(found.scores[limit.name]) - limit.shift) > SLACK / 4
     ]
     for limit in sorted(missed, key=lambda limit: limit.name == COST):
-        nearest = improved(_towards(problem, limit), Found(found.x), effort(problem))
+        nearest = improved(_towards(problem, limit), Found(found.x))
         if not goal.rank(nearest.scores)[0]:
             return best_of(
                 goal,
                 [
-                    improved(problem, Found(nearest.x, penalty=1e3), effort(problem)),
+                    improved(problem, Found(nearest.x, penalty=1e3)),
                     Found(nearest.x, scores=nearest.scores),
                 ],
             )
         if not _towards(problem, limit).goal.rank(nearest.scores)[0]:
-            return dataclasses.replace(nearest, multipliers={})
-    return dataclasses.replace(found, multipliers={})
+            return Found(nearest.x, scores=nearest.scores)
+    return Found(found.x, scores=found.scores)
 
 
 def _towards(problem: Problem, limit: Limit) -> Problem:

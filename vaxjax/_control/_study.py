@@ -11,10 +11,9 @@ from .._posterior import Posterior
 from ._draws import Draws
 from ._goal import Goal, Limit, Scores
 from ._kernel import Kernel, tops
-from ._lagrangian import Found, Problem, improved
+from ._lagrangian import FIRST_PENALTY, Found, Problem, improved
 from ._lever import COST, Levers, Position
 from ._replay import Replay, replay
-from ._search import effort
 from ._terms import Term
 
 # The search may be this far from the replay. Its limits are then moved by the difference.
@@ -73,7 +72,7 @@ class Study:
         self, problem: Problem, found: Found, improve: Callable[[Problem, Found], Found] | None = None
     ) -> tuple[Problem, Found]:
         """Move the search's limits until the true ones are met, and no more than met."""
-        over, under = (1e-6, 2e-4) if self.draws is None else (2e-4, 5e-3)
+        over, under = (1e-9, 2e-4) if self.draws is None else (5e-4, 5e-3)
         for _ in range(_CORRECTIONS):
             standing = self.standing(problem, found.x)
             misses = {limit: limit.miss(value) for limit, value in standing.items()}
@@ -88,7 +87,9 @@ class Study:
                 for limit, value in standing.items()
             ]
             problem = problem.aiming(limits=tuple(limits))
-            found = improve(problem, found) if improve else improved(problem, found, effort(problem))
+            if max(map(abs, misses.values())) > 2e-3:
+                found = dataclasses.replace(found, penalty=min(found.penalty, 4 * FIRST_PENALTY))
+            found = improve(problem, found) if improve else improved(problem, found)
         return problem, found
 
     def _both(self, problem: Problem, x: Position) -> tuple[Scores, Scores]:

@@ -52,6 +52,16 @@ def controls_table(levers: Levers, x: Position) -> pd.DataFrame:
     return pd.DataFrame({"day": dated(days, levers.model)["day"], **columns})
 
 
+def targets(days: np.ndarray, coverage: np.ndarray, model: AbstractModel) -> tuple[pd.DataFrame, xr.Dataset]:
+    """The coverage to reach by the end of each period. `days` also has the first period's start."""
+    ages, when = list(model.ages or ()), dated(days, model)
+    columns = {
+        name: np.repeat(when[name][1:], len(ages)) if name in when else None for name in ("day", "date")
+    }
+    table = pd.DataFrame(columns | {"age": ages * (len(days) - 1), "coverage": coverage[1:].ravel()})
+    return table, xr.Dataset({"coverage": (("day", "age"), coverage)}, {"day": when["day"], "age": ages})
+
+
 def outcomes_row(replayed: Replay, goal: Goal, is_sample: bool) -> dict[str, Any]:
     """`objective` is what is minimised: a weighted sum, a function, or a tail's mean."""
     kept = all(judged(limit, replayed.scores, is_sample).kept for limit in goal.limits)

@@ -8,7 +8,7 @@ import numpy as np
 from ._controls import Control
 from ._lagrangian import ROUGH, Found, Problem, improved
 from ._lever import Levers, Position
-from ._search import best_of, effort
+from ._search import best_of
 
 _DIVES = 10
 _SOLVES = 8000
@@ -51,7 +51,7 @@ def shifted(problem: Problem, found: Found, solves: int = _SOLVES // 4) -> Found
     if len(rungs) == len(x):
         return found
     pinned = dataclasses.replace(problem, pinned=np.isin(np.arange(len(x)), list(rungs)))
-    return best_of(problem.goal, [found, improved(pinned, found, effort(problem))])
+    return best_of(problem.goal, [found, improved(pinned, found)])
 
 
 def _snapped(x: Position, rungs: dict[int, np.ndarray], bias: float = 0.0) -> Position:

@@ -9,7 +9,7 @@ from .._types import Progress
 from ._goal import Goal, Limit
 from ._lagrangian import Found, Problem, improved
 from ._lever import COST, Position
-from ._search import best_constant, best_of, effort, scaled, search
+from ._search import best_constant, best_of, scaled, search
 from ._study import Study
 
 
@@ -37,16 +37,12 @@ def curve(
         limit = Limit(COST, float(budget), scale=abs(float(budget)) or most or 1.0)
         problem, candidates = scaled(free.aiming(limits=(*free.goal.limits, limit)))
         best, _ = search(problem, best_constant(problem, candidates), max(2, starts // 4), seed)
-        near = [
-            improved(problem, Found(x), effort(problem)) for x in (answer, *(each.x for each in found[-1:]))
-        ]
+        near = [improved(problem, Found(x)) for x in (answer, *(each.x for each in found[-1:]))]
         problems.append(problem)
         found.append(best_of(problem.goal, [best, *near]))
     for index in reversed(range(points - 1)):
         problem = problems[index]
-        found[index] = best_of(
-            problem.goal, [found[index], improved(problem, Found(found[index + 1].x), effort(problem))]
-        )
+        found[index] = best_of(problem.goal, [found[index], improved(problem, Found(found[index + 1].x))])
     for index in range(1, points):
         # What a smaller budget buys, a larger one buys too.
         found[index] = best_of(problems[index].goal, found[index - 1 : index + 1][::-1])

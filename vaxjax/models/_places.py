@@ -39,6 +39,18 @@ def dose_shares_parameter() -> Any:
     return parameter(None, low=0, by_age=True, doc=doc)
 
 
+def dose_uptake_parameter() -> Any:
+    doc = "If set, a ceiling on the share of each age group that `doses_given` may reach."
+    return parameter(None, low=0, high=1, by_age=True, schedulable=False, doc=doc)
+
+
+def within_uptake(waiting: ArrayLike, uptake: ArrayLike | None, region: Region, given: ArrayLike) -> Any:
+    """Those of the `waiting` in each group who would still take a dose."""
+    if uptake is None:
+        return waiting
+    return jnp.minimum(waiting, jnp.maximum(jnp.asarray(uptake) * region.population - given, 0))
+
+
 def shared_out(supply: ArrayLike, shares: ArrayLike, groups: int) -> Float[Array, " age"]:
     """Doses a day for each group. Shares that are all 0 give none."""
     shares = jnp.broadcast_to(shares, groups)

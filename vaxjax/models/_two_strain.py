@@ -108,6 +108,7 @@ class TwoStrain(AbstractModel):
     restriction: Scalar = _places.restriction_parameter()
     dose_supply: Scalar = _places.dose_supply_parameter()
     dose_shares: Scalar = _places.dose_shares_parameter()
+    dose_uptake: Scalar = _places.dose_uptake_parameter()
 
     def initial(self) -> dict[str, ArrayLike]:
         people = self.region.population
@@ -123,8 +124,12 @@ class TwoStrain(AbstractModel):
         second = self._force(t, y["I2"] + y["IV2"] + visitors, self.variant_advantage * self.beta())
         seeding = self.variant_seed * jnp.exp(-(since_variant**2) / 2) / np.sqrt(2 * np.pi)
         doses = (1 - self.hesitancy) * self.doses_offered(t)
+        waiting = y["S"] + y["Snc"]
+        willing = _places.within_uptake(waiting, self.dose_uptake, self.region, y["doses_given"])
         # Below one a day, so that a group that runs out is not overdrawn.
-        vaccination = doses / jnp.sqrt((y["S"] + y["Snc"]) ** 2 + (doses**2 + 1))
+        vaccination = doses / jnp.sqrt(willing**2 + (doses**2 + 1))
+        if self.dose_uptake is not None:
+            vaccination *= divide(willing, waiting)
         risk = {"S": 1.0, "SV": 1.0} | dict.fromkeys(self._relaxed_states(), self.noncompliant_risk)
         flows = []
         for name, factor in risk.items():
@@ -172,6 +177,10 @@ class TwoStrain(AbstractModel):
             "no_npis": self.replace(region=unrestricted),
             "no_relaxation": self.replace(relax_rate=0.0),
         }
+
+    def strategies(self) -> dict[str, "TwoStrain"]:
+        recorded = {"recorded": self.replace(dose_shares=None)} if self.dose_supply is None else {}
+        return recorded | {"uniform": self.replace(dose_shares=self.region.population)}
 
     def default_priors(self) -> dict[str, str | float]:
         # Deaths cannot tell `initial_immune` from `r0` and `ifr_scale`, nor the start from the seed.
