@@ -14,7 +14,6 @@ from .._numbers import divide
 from .._parameter import parameter
 from .._readout import outcome, series
 from .._region import DailyTable, Region
-from .._schedule import Schedule
 from .._solution import Number, Solution
 from .._types import Scalar, State, Time
 from . import _allocation, _places
@@ -195,18 +194,10 @@ class AgePriority(AbstractModel):
         }
 
     def strategies(self) -> dict[str, "AgePriority"]:
-        model = self.replace(dose_shares=None)
-        if self.dose_supply is None and (table := self._dose_table()) is not None:
-            days = np.arange(table.first_day, table.end_day + 1.0)
-            model = model.replace(dose_supply=Schedule(days, table.on(days).sum(axis=1)))
-        return {name: model.replace(strategy=name) for name in _QUEUES}
-
-    def strategies(self) -> dict[str, "AgePriority"]:
         if self._dose_table() is not None and self.dose_supply is None:  # A queue would change the supply.
             splits = {"recorded": None, "uniform": self.region.population}
             return {name: self.replace(dose_shares=shares) for name, shares in splits.items()}
-        queues = ("oldest_first", "uniform", "young_adults_first")
-        return {name: self.replace(strategy=name, dose_shares=None) for name in queues}
+        return {name: self.replace(strategy=name, dose_shares=None) for name in _QUEUES}
 
     def infected_compartments(self) -> list[str]:
         return [f"{name}{tag}" for tag in ("", "_v") for name in "LPIA"]
