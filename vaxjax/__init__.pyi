@@ -1,4 +1,7 @@
 from . import models as models
+from ._calibration._api import fit as fit
+from ._calibration._api import numpyro_model as numpyro_model
+from ._calibration._compare import compare as compare
 from ._control import Policy as Policy
 from ._control import optimise as optimise
 from ._ensemble import project as project

@@ -23,7 +23,8 @@ _FAMILIES = {
     "lognormal": _Family(dist.LogNormal, ("log_mean", "log_sd")),
     "halfnormal": _Family(dist.HalfNormal, ("sd",)),
     "truncatednormal": _Family(
-        lambda mean, sd, low, high: dist.TruncatedNormal(mean, sd, low=low, high=high), ("mean", "sd", "low", "high")
+        lambda mean, sd, low, high: dist.TruncatedNormal(mean, sd, low=low, high=high),
+        ("mean", "sd", "low", "high"),
     ),
     "beta": _Family(dist.Beta, ("alpha", "beta")),
     "gamma": _Family(dist.Gamma, ("shape", "rate")),
@@ -54,7 +55,9 @@ def parse_prior(prior: Any, name: str = "") -> dist.Distribution:
     for argument, number in numbers.items():
         must_be_positive = argument in _POSITIVE or (kind, argument) == ("loguniform", "low")
         if not math.isfinite(number) or (must_be_positive and number <= 0):
-            raise InputError(f"{label} needs `{argument}` to be finite{' and above 0' * must_be_positive}: {usage}.")
+            raise InputError(
+                f"{label} needs `{argument}` to be finite{' and above 0' * must_be_positive}: {usage}."
+            )
     if numbers.get("low", 0) >= numbers.get("high", 1):
         raise InputError(f"{label} needs `low` to be below `high`: {usage}.")
     return family.build(*map(np.float64, numbers.values()))

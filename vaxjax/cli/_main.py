@@ -15,7 +15,9 @@ from ._exits import guarded
 _COMMANDS = [
     "run",
     "sweep",
+    "fit",
     "optimise",
+    "compare",
     "models",
     "init",
 ]

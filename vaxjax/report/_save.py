@@ -13,6 +13,7 @@ _MAKERS = {
     "Run": "_run_result",
     "Projection": "_run_result",
     "Dataset": "_sweep_result",
+    "Fit": "_fit_result",
     "Policy": "_optimise_result",
 }
 

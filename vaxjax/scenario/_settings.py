@@ -8,7 +8,7 @@ from ..data._limits import MAX_DAYS
 from ._table import InputFile, Table
 
 # A table's name, and its class in `_<name>.py`. That module is imported when the table is first used.
-TABLES: dict[str, str] = {"sweep": "SweepTable", "optimise": "Optimise"}
+TABLES: dict[str, str] = {"sweep": "SweepTable", "fit": "FitTable", "optimise": "Optimise"}
 
 
 class Settings(Table):

@@ -1,0 +1,79 @@
+"""The result of `vx.fit`."""
+
+import dataclasses
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .._errors import unknown
+from .._model import AbstractModel, model_name
+from .._posterior import Posterior
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """A calibration. Pass it as `posterior` to `vx.project`, `vx.optimise` or `vx.sweep`.
+
+    `fit["r0"]` is a parameter's draws, by chain and draw.
+
+    **Attributes:**
+
+    - `model`: The model as it was given.
+    - `posterior`: The draws, in the form that goes into a model.
+    - `data`: Everything with named axes, in groups that ArviZ reads: `posterior`, `prior`, `sample_stats` and
+        `log_likelihood`. `fitted`, `drift` and `rt` hold the bands that the report draws.
+    - `fitted`: A row for each observation: `observed`, the `median` curve, and the predictive `q05` to `q95`.
+    - `estimates`: A row for each parameter: its median, 90% interval, R-hat and effective sample sizes.
+    - `outcomes`: `wmape` and other scores, and the model's totals to the end of the data.
+    - `diagnostics`: `converged`, `max_r_hat`, `min_ess_bulk`, `divergences` and more.
+    - `problems`: Why it is not to be trusted, if it is not. `warnings`: What else a reader must be told.
+    - `settings`: The arguments, with defaults worked out.
+    """
+
+    model: AbstractModel
+    posterior: Posterior
+    data: xr.DataTree
+    fitted: pd.DataFrame
+    estimates: pd.DataFrame
+    outcomes: dict[str, float]
+    diagnostics: dict[str, Any]
+    problems: tuple[str, ...]
+    warnings: tuple[str, ...]
+    settings: dict[str, Any]
+
+    @property
+    def converged(self) -> bool:
+        return self.diagnostics["converged"]
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        draws = self.data["posterior"].to_dataset()
+        if name not in draws.data_vars:
+            raise unknown("fitted parameter", name, draws.data_vars)
+        return draws[name].to_numpy()
+
+    def plot(self) -> "Figure":
+        """Draw the data with their predictive bands, the drift, Rt, and each prior against its posterior."""
+        from ..plots import grid
+        from ..plots._fit import fit_panels
+
+        return grid(fit_panels(self.data))
+
+    def __repr__(self) -> str:
+        state = "converged" if self.converged else "NOT converged"
+        title = f"Fit of {model_name(type(self.model))} by {self.diagnostics['method']}: {state}"
+        table = self.estimates.to_string(index=False, float_format="{:.4g}".format)
+        notes = [f"Warning: {text}" for text in (*self.problems, *self.warnings)]
+        return "\n".join([f"{title}, wMAPE {self.outcomes['wmape']:.3f}", table, *notes])
+
+
+class FitInterrupted(KeyboardInterrupt):
+    """Ctrl-C during sampling. `fit` holds the draws finished so far, or else the best fit found."""
+
+    def __init__(self, fit: Fit) -> None:
+        super().__init__("The fit was interrupted. Its finished work is this exception's `fit`.")
+        self.fit = fit

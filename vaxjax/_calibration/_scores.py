@@ -1,0 +1,64 @@
+"""How close a fit or a forecast is to the data."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+Rows = Float[np.ndarray, " row"]
+# The central intervals of the COVID-19 forecast hubs, each as the share that it leaves out.
+_ALPHAS = np.array([0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9])
+
+
+def wmape(observed: Any, modelled: Any) -> float:
+    total = np.sum(np.abs(observed))
+    return float(np.sum(np.abs(observed - modelled)) / total) if total else np.nan
+
+
+def information_criteria(observed: Any, modelled: Any, parameters: int) -> tuple[float, float]:
+    """AIC and BIC from the mean squared error, as Li, Gozzi and Perra (2025) define them."""
+    count = len(observed)
+    misfit = count * np.log(max(np.mean((observed - modelled) ** 2), 1e-300))
+    return float(misfit + 2 * parameters), float(misfit + parameters * np.log(count))
+
+
+def criterion_weights(scores: Any) -> Float[np.ndarray, " model"]:
+    weights = np.exp(-(np.asarray(scores) - np.min(scores)) / 2)
+    return weights / weights.sum()
+
+
+def weighted_interval_score(observed: Rows, samples: Float[np.ndarray, "sample row"]) -> Rows:
+    """Bracher, Ray, Gneiting and Reich (2021). It is in the data's units, and lower is better."""
+    low, high = np.quantile(samples, _ALPHAS / 2, axis=0), np.quantile(samples, 1 - _ALPHAS / 2, axis=0)
+    intervals = (
+        _ALPHAS[:, None] / 2 * (high - low) + np.maximum(low - observed, 0) + np.maximum(observed - high, 0)
+    )
+    return (np.abs(observed - np.median(samples, axis=0)) / 2 + intervals.sum(axis=0)) / (len(_ALPHAS) + 0.5)
+
+
+def naive_forecast(past: Rows, periods: int, random: np.random.Generator) -> Float[np.ndarray, "sample row"]:
+    """The hubs' baseline: the last value, plus past changes drawn with either sign, and never below 0."""
+    changes = np.diff(past) if len(past) > 1 else np.zeros(1)
+    steps = random.choice(np.concatenate([changes, -changes]), (10_000, periods))
+    return np.maximum(past[-1] + steps.cumsum(axis=1), 0)
+
+
+def forecast_scores(
+    fitted: pd.DataFrame, samples: Float[np.ndarray, "sample row"], seed: int
+) -> dict[str, float]:
+    """Scores of the held-out rows of one series, beside the naive baseline's."""
+    random, baseline = np.random.default_rng([seed, 2]), np.zeros((10_000, len(fitted)))
+    held, observed = fitted["held_out"].to_numpy(), fitted["observed"].to_numpy()
+    length = np.maximum(fitted["end"] - fitted["day"], 1).to_numpy()
+    for age in dict.fromkeys(fitted["age"]):
+        own = (fitted["age"] == age).to_numpy()
+        if (own & held).any() and (own & ~held).any():
+            daily = naive_forecast((observed / length)[own & ~held], np.sum(own & held), random)
+            baseline[:, own & held] = daily * length[own & held]
+    scores = {}
+    for label, forecast in (("forecast", samples[:, held]), ("baseline", baseline[:, held])):
+        low, high = np.quantile(forecast, [0.05, 0.95], axis=0)
+        scores[f"{label}_wis"] = float(weighted_interval_score(observed[held], forecast).mean())
+        scores[f"{label}_coverage_90"] = float(np.mean((low <= observed[held]) & (observed[held] <= high)))
+    return scores

@@ -1,0 +1,52 @@
+"""`vaxjax fit`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Option
+
+from ._execute import Job, execute
+from ._options import Changes, Json, Out, Seed, Source, Tolerance
+
+
+def fit(
+    source: Source,
+    data: Annotated[
+        Path | None, Option("--data", metavar="FILE", help="What was observed. Default: the region's deaths.")
+    ] = None,
+    method: Annotated[
+        str | None, Option("--method", metavar="NAME", help="nuts (the default), map or prior.")
+    ] = None,
+    loss: Annotated[
+        str | None, Option("--loss", metavar="NAME", help="What map minimises: posterior, wmape or squared.")
+    ] = None,
+    hold_out_weeks: Annotated[
+        int | None, Option("--hold-out-weeks", metavar="N", help="Forecast and score the last weeks.")
+    ] = None,
+    changes: Changes = None,
+    seed: Seed = None,
+    tolerance: Tolerance = None,
+    out: Out = None,
+    json: Json = False,
+) -> None:
+    """Calibrate a scenario to data."""
+    from .._calibration._fit import FitInterrupted
+    from ..report import Result
+    from ..report._fit_result import fit_scenario, of_fit
+
+    def work(job: Job) -> Result:
+        try:
+            return fit_scenario(job.scenario, job.progress)
+        except FitInterrupted as stop:
+            partial = of_fit(job.scenario, stop.fit)
+            if not (job.folder / "summary.json").exists():
+                return partial
+            # Unfinished work must not replace a finished result.
+            beside = partial.save(job.folder.with_name(f"{job.folder.name}-interrupted"))
+            typer.echo(f"The work finished so far is in {beside}.", err=True)
+            raise
+
+    own = {"data": data, "method": method, "loss": loss, "hold_out_weeks": hold_out_weeks}
+    flags = {f"fit.{key}": value for key, value in own.items()} | {"seed": seed, "tolerance": tolerance}
+    execute("fit", work, source, changes, flags, out, json)

@@ -1,0 +1,102 @@
+"""The report of `vaxjax fit`."""
+
+from ..plots._fit import fit_panels, pairs, parameters, traces
+from ._parts import outcomes_table
+from ._result import Result
+from ._story import Plate, Story, Table, readable
+
+_COLUMNS = {
+    "parameter": "Parameter",
+    "median": "Median",
+    "q05": "5%",
+    "q95": "95%",
+    "r_hat": "R-hat",
+    "ess_bulk": "Effective draws",
+    "ess_tail": "In the tails",
+}
+
+
+def tell(result: Result) -> Story:
+    tree, estimates = result.data, result.tables["estimates"]
+    plates = []
+    if len(parameters(tree)) > 1:
+        plates.append(
+            Plate(
+                "Pairs",
+                lambda: pairs(tree),
+                "A thin diagonal cloud is a trade-off. Orange marks a divergence.",
+            )
+        )
+    if parameters(tree) and "diverging" in tree.children.get("sample_stats", {}):
+        plates.append(
+            Plate(
+                "Traces",
+                lambda: traces(tree),
+                "One colour for each chain. They should overlap, with no trend.",
+            )
+        )
+    return Story(
+        _finding(result),
+        [
+            *_verdict(result),
+            *_forecast(result),
+            *(_estimate(row) for row in estimates.head(12).to_dict("records")),
+        ],
+        [*fit_panels(tree), *plates],
+        [Table("Estimates", estimates.rename(columns=_COLUMNS)), outcomes_table(result, "Scores and totals")],
+    )
+
+
+def _finding(result: Result) -> str:
+    series, error, method = (
+        result.tables["fitted"]["series"].iloc[0],
+        result.outcomes["wmape"],
+        result.diagnostics["method"],
+    )
+    if method == "prior":
+        return f"Before fitting, the priors' 90% band holds {result.outcomes['coverage_90']:.0%} of the observed {series}."
+    curve = "best fit" if result.data["posterior"].sizes["draw"] == 1 else "median curve"
+    closeness = (
+        f"the {curve} misses the observed {series} by {error:.1%} (wMAPE)"
+        if error is not None
+        else f"no {series} were observed"
+    )
+    return (
+        f"The fit converged, and {closeness}."
+        if result.trusted
+        else f"The fit did not converge, though {closeness}."
+    )
+
+
+def _verdict(result: Result) -> list[str]:
+    found = result.diagnostics
+    if "mean_steps" not in found:
+        return (
+            [f"{found['starts_at_best']} of {found['starts']} starts reached it."]
+            if "starts" in found
+            else []
+        )
+    modes = len(found["mode_shares"])
+    return [
+        f"{found['chains']} chains of {found['draws']:,} draws: R-hat is at most {readable(found['max_r_hat'])}, every "
+        f"parameter has at least {found['min_ess_bulk']:,.0f} effective draws, and {found['divergences']} diverged.",
+        f"{found['starts']} starts found {'one mode' if modes == 1 else f'{modes} modes'} of any weight, and "
+        f"{found['failed_solves']:,} solves failed. The 90% band holds {result.outcomes['coverage_90']:.0%} of the data.",
+    ]
+
+
+def _forecast(result: Result) -> list[str]:
+    if "forecast_wis" not in (scores := result.outcomes):
+        return []
+    return [
+        f"On the held-out periods, the weighted interval score is {readable(scores['forecast_wis'], 3)}, against "
+        f"{readable(scores['baseline_wis'], 3)} for a naive forecast. Lower is better. The 90% band holds "
+        f"{scores['forecast_coverage_90']:.0%} of them. Recorded contacts and doses were taken as known."
+    ]
+
+
+def _estimate(row: dict) -> str:
+    interval = (
+        f" (90% interval {readable(row['q05'], 3)} to {readable(row['q95'], 3)})" if "q05" in row else ""
+    )
+    return f"`{row['parameter']}` is {readable(row['median'], 3)}{interval}."

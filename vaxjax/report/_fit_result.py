@@ -1,0 +1,116 @@
+"""A fit as a `Result`."""
+
+import dataclasses
+import inspect
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._calibration._api import fit
+from .._calibration._assemble import columns
+from .._calibration._fit import Fit
+from .._errors import InputError
+from .._priors import prior_text
+from .._types import Progress, no_progress
+from ..scenario import Scenario, scenario_of
+from ..scenario._table import fault
+from ._make import make_result
+from ._result import FITTED, Result
+
+_SCORES = {
+    "wmape": "Absolute error of the median curve, over the observed total.",
+    "coverage_90": "Share of the observations inside the 90% predictive band.",
+    "largest_drift": "Highest value of the median drift, over its lowest.",
+    "forecast_wis": "Weighted interval score on the held-out periods. Lower is better.",
+    "forecast_coverage_90": "Share of the held-out observations inside the 90% band.",
+    "baseline_wis": "The same score for a naive forecast that repeats the last value.",
+    "baseline_coverage_90": "The same share for the naive forecast.",
+}
+_TOP_LEVEL = ("days", "seed", "tolerance")
+
+
+def fit_scenario(scenario: Scenario, progress: Progress = no_progress) -> Result:
+    """What `vaxjax fit` does."""
+    if scenario.posterior is not None:
+        raise fault(scenario.label, "posterior", "A fit makes its own posterior. Remove this key.")
+    top = {key: getattr(scenario.settings, key) for key in _TOP_LEVEL}
+    try:
+        made = fit(scenario.model, **scenario.table("fit").arguments(), **top, progress=progress)
+    except InputError as error:
+        raise fault(scenario.label if scenario.path else "", "", error) from error
+    return of_fit(scenario, made)
+
+
+def of_fit(scenario: Scenario, made: Fit) -> Result:
+    # The archived scenario sets every parameter, which would switch off the default priors.
+    resolved = {"fit.priors": made.settings["priors"], "fit.drift": made.settings["drift"]}
+    return _result(scenario.replace(resolved), made)
+
+
+def from_python(made: Fit) -> Result:
+    table, reasons = {}, []
+    for key, value in made.settings.items():
+        if (
+            key not in _TOP_LEVEL
+            and value is not None
+            and value is not inspect.signature(fit).parameters[key].default
+        ):
+            table[key] = _written(key, value, reasons)
+    keys = {key: made.settings[key] for key in _TOP_LEVEL} | {"fit": table}
+    return _result(scenario_of(made.model, keys, reasons), made)
+
+
+def _written(key: str, value: Any, reasons: list[str]) -> Any:
+    if key == "data":
+        if isinstance(value, str | os.PathLike):
+            return Path(value).absolute()
+        reasons.append("The data were given in Python. They are in fitted.csv.")
+        return None
+    if key == "read" and not isinstance(value, Mapping):
+        return {name: option for name, option in dataclasses.asdict(value).items() if option is not None}
+    if key not in ("priors", "reporting_fraction", "reporting_delay_days"):
+        return value
+    if isinstance(value, Mapping):
+        return {name: _written(key, prior, reasons) for name, prior in value.items()}
+    if (text := prior_text(value)) is None:
+        reasons.append(f"No text describes the {type(value).__name__} prior.")
+    return text
+
+
+def _result(scenario: Scenario, made: Fit) -> Result:
+    definitions = {
+        name: {"unit": "", "doc": doc}
+        for name in made.outcomes
+        for score, doc in _SCORES.items()
+        if name.endswith(score)
+    }
+    undefined = {name: "every observation is 0" for name, value in made.outcomes.items() if np.isnan(value)}
+    result = make_result(
+        scenario,
+        "fit",
+        outcomes=made.outcomes,
+        undefined=undefined,
+        diagnostics=made.diagnostics,
+        warnings=made.warnings,
+        problems=made.problems,
+        tables={"posterior": _posterior_table(made), "fitted": made.fitted, "estimates": made.estimates},
+        data=made.data,
+        definitions=definitions,
+    )
+    for name in made.posterior.names:
+        is_held = name not in made.posterior.walks and name not in made.data["posterior"].data_vars
+        result.summary["parameters"][name] = made.posterior.draws[name][0].tolist() if is_held else FITTED
+    return result
+
+
+def _posterior_table(made: Fit) -> pd.DataFrame:
+    draws = made.data["posterior"].to_dataset()
+    chain, draw = np.indices((draws.sizes["chain"], draws.sizes["draw"]))
+    found = {"chain": chain, "draw": draw} | columns(
+        {str(name): array.to_numpy() for name, array in draws.data_vars.items()}
+    )
+    return pd.DataFrame({name: column.ravel() for name, column in found.items()})
