@@ -30,7 +30,7 @@ class Checkpoint:
         digest.update(repr([list(columns) for columns in numbers]).encode())
         for leaf in jax.tree.leaves([numbers, [(group.model, group.places) for group in design.groups]]):
             digest.update(repr(np.shape(leaf)).encode())
-            digest.update(np.ascontiguousarray(leaf))
+            digest.update(np.ascontiguousarray(leaf).data)
         self._folder, self._notes = Path(parent).expanduser() / f"sweep-{digest.hexdigest()[:32]}", notes
         try:
             self._folder.mkdir(parents=True, exist_ok=True)

@@ -7,8 +7,9 @@ import itertools
 import operator
 import pickle
 import pkgutil
+import threading
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from typing import Any
 
 import jax
@@ -24,6 +25,7 @@ from ._shipping import shipped
 
 try:
     import distributed
+    from distributed.client import ClosedClientError
 except ImportError:
     raise InputError("A cluster needs Dask. Install it with `pip install 'vaxjax[cluster]'`.") from None
 
@@ -69,7 +71,7 @@ class Cluster:
 
     def run(
         self, work: Work, chunks: Iterable[Chunk], batch_of: Callable[[Chunk], Batch]
-    ) -> Iterator[tuple[Chunk, Results]]:
+    ) -> Generator[tuple[Chunk, Results]]:
         try:
             yield from self._run(work, iter(chunks), batch_of)
         except ImportError as error:
@@ -82,18 +84,18 @@ class Cluster:
                 "Workers keep dying on one chunk, perhaps for want of memory. Read their logs, and give them "
                 "more memory or a smaller `chunk_size`."
             ) from None
-        except (OSError, distributed.CancelledError, distributed.client.ClosedClientError) as error:
+        except (OSError, distributed.CancelledError, ClosedClientError) as error:
             raise InputError(
                 f"The Dask scheduler was lost ({type(error).__name__}). Start it again, and repeat the sweep."
             ) from None
 
     def _run(
         self, work: Work, waiting: Iterator[Chunk], batch_of: Callable[[Chunk], Batch]
-    ) -> Iterator[tuple[Chunk, Results]]:
+    ) -> Generator[tuple[Chunk, Results]]:
         submit, shared, running = self._client.submit, {}, {}
         # Naming the function spares the scheduler from importing it.
         function = submit(pkgutil.resolve_name, f"{__name__}:{run_on_worker.__name__}", pure=False)
-        last_worker = time.monotonic()
+        last_worker, news = time.monotonic(), threading.Event()
         try:
             while True:
                 threads = sum(self._client.nthreads().values())
@@ -104,12 +106,14 @@ class Cluster:
                         shared[chunk.group] = submit(bytes, shipped((work, batch.model)), pure=False)
                     points = pickle.dumps({**vars(batch), "model": None})
                     arguments = __version__, self._device, shared[chunk.group], points
-                    running[submit(operator.call, function, *arguments, pure=False)] = chunk
+                    future = submit(operator.call, function, *arguments, pure=False)
+                    future.add_done_callback(lambda _: news.set())
+                    running[future] = chunk
                 if not running:
                     return
                 last_worker = time.monotonic() if threads else self._without_workers(last_worker)
-                with contextlib.suppress(TimeoutError):
-                    distributed.wait(list(running), timeout=1, return_when="FIRST_COMPLETED")
+                news.wait(1)
+                news.clear()
                 for future in [future for future in running if future.done()]:
                     try:
                         # Its worker may have died since, and then it is made again.
@@ -142,7 +146,9 @@ def run_on_worker(version: str, device: str | None, shared: bytes, points: bytes
         work, model = _unpacked(shared)
         chosen = devices_named(device)[0]
         batch = dataclasses.replace(Batch(**pickle.loads(points)), model=model, device=chosen)
-        results = work(dataclasses.replace(batch, wide=is_wide(chosen)))
+        # Chunks that were cut for a CPU should not be padded to a GPU's full width.
+        width = min(batch.width, len(batch)) if is_wide(chosen) and not batch.wide else batch.width
+        results = work(dataclasses.replace(batch, width=width, wide=is_wide(chosen)))
     return results, chosen.platform, None if is_wide(chosen) else fast_path_off()
 
 

@@ -140,6 +140,8 @@ def spec_of(model: AbstractModel, name: Any) -> Spec:
 
 def checked_numbers(spec: Spec, values: np.ndarray, model: AbstractModel, rows_of: str = "") -> np.ndarray:
     """`values` as floats, or the model's own error for the first that is out of bounds."""
+    if spec.kind != "number":
+        raise InputError(f"`{spec.name}` is not a number, so it has no range and no draws. List its values.")
     values = values.astype(float)
     for row in np.flatnonzero(~spec.allows(values))[:1]:
         try:
@@ -210,8 +212,6 @@ def _table_axis(model: AbstractModel, points: Any, notes: list[str]) -> Axis:
 
 def _draw_axis(model: AbstractModel, posterior: Posterior) -> Axis:
     for name, values in posterior.draws.items():
-        if spec_of(model, name).kind != "number":
-            raise InputError(f"The posterior has draws of `{name}`, which is not a number.")
         checked_numbers(spec_of(model, name), values.ravel(), model)
     labels = {name: values for name, values in posterior.draws.items() if values.ndim == 1}
     return Axis(DRAW, len(posterior), batched(posterior), labels=labels)

@@ -21,7 +21,7 @@ def device_name(device: Any) -> re.Match[str] | None:
 
 def devices_named(device: Any) -> list[Any]:
     """All of this process's devices of one kind, or a single one. The default is a GPU if JAX has one."""
-    if isinstance(device, jax.Device):  # pyright: ignore[reportArgumentType]
+    if isinstance(device, jax.Device):
         return [device]
     if (name := device_name(device)) is None:
         return jax.local_devices()

@@ -7,7 +7,7 @@ import math
 import numbers
 import os
 import queue
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Sequence
 from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
 from typing import Any, NamedTuple, Protocol, TypedDict
 
@@ -24,7 +24,8 @@ from ._devices import devices_named, is_wide
 from ._program import Batch, Results
 
 _SCALAR_CHUNK, _BY_AGE_CHUNK, _WIDE_CHUNK = 4096, 256, 2**15
-_FEWEST_CHUNKS, _SMALLEST_CHUNK = 8, 16
+_GROUPS_AT_ONCE = 8
+_FEWEST_CHUNKS, _SMALLEST_CHUNK = 8, 32
 
 
 class Work(Protocol):
@@ -93,6 +94,8 @@ def execute(
             for index, (group, size) in enumerate(zip(design.groups, sizes, strict=True))
             for first in range(0, len(group), size)
         ]
+        # Neighbouring groups take turns, so that their programs compile side by side.
+        chunks.sort(key=lambda chunk: (chunk.group // _GROUPS_AT_ONCE, chunk.first))
 
         def batch_of(chunk: Chunk) -> Batch:
             group = design.groups[chunk.group]
@@ -148,7 +151,7 @@ def _store(results: Results, found: Results, positions: np.ndarray, count: int) 
             blank = np.nan if values.dtype.kind == "f" else 0
             results[name] = np.full((count, *values.shape[1:]), blank, values.dtype)
         if values.ndim == 2 and (more := values.shape[1] - results[name].shape[1]) > 0:
-            results[name] = np.pad(results[name], ((0, 0), (0, more)), constant_values=np.nan)
+            results[name] = np.pad(results[name], np.array([(0, 0), (0, more)]), constant_values=np.nan)
         results[name][(positions, *map(slice, values.shape[1:]))] = values
 
 
@@ -164,7 +167,7 @@ class _Threads:
 
     def run(
         self, work: Work, chunks: Iterable[Chunk], batch_of: Callable[[Chunk], Batch]
-    ) -> Iterator[tuple[Chunk, Results]]:
+    ) -> Generator[tuple[Chunk, Results]]:
         free: queue.SimpleQueue = queue.SimpleQueue()
         for device in itertools.islice(itertools.cycle(self._devices), self._count):
             free.put(device)

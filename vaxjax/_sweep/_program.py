@@ -20,7 +20,7 @@ from .._structure import structure
 Results = dict[str, np.ndarray]
 
 _LAPACK = frozenset({"lu", "eig", "eigh", "svd", "qr", "geqrf", "cholesky", "schur", "triangular_solve"})
-_SCALAR_LANES, _BY_AGE_LANES, _WIDEST = 16, 8, 2**15
+_SCALAR_LANES, _BY_AGE_LANES, _WIDEST = 32, 8, 2**15
 _CPU_BYTES, _ACCELERATOR_BYTES = 2**27, 2**31
 _POINTS_A_CALL, _RESULTS_A_CALL = 2048, 2**17
 
@@ -117,7 +117,7 @@ class _Program:
     def run(self, batch: Batch) -> Results:
         with self._lock:
             if self._compiled is None:
-                self._compiled = self.lowered().compile()
+                self._compiled = _compiled(self.lowered(), self._device)
         model, parts = jax.device_put(jax.tree.leaves(batch.model), self._device), []
         for first in range(0, len(batch), self._capacity):
             count = min(self._capacity, len(batch) - first)
@@ -171,6 +171,16 @@ class _Program:
 
 _lookup = threading.Lock()
 _program = functools.lru_cache(maxsize=64)(_Program)
+
+
+def _compiled(lowered: Any, device: Any) -> Any:
+    if device.platform != "cpu":
+        return lowered.compile()
+    try:
+        # Lanes can fill the widest vector registers, which XLA leaves unused by default.
+        return lowered.compile({"xla_cpu_prefer_vector_width": 512})
+    except jax.errors.JaxRuntimeError:  # The option is internal to XLA, and may go.
+        return lowered.compile()
 
 
 def _in_blocks(at: Callable, rows: Any, example: Any, blocks: int, lanes: int, count: Array) -> Any:

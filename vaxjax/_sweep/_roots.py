@@ -1,10 +1,10 @@
 """The `Work` of a threshold: scan a range for a crossing, close in on it, and differentiate it implicitly."""
 
 import dataclasses
+from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
-from scipy.optimize import elementwise
+from jaxtyping import Bool, Float, Int
 
 from .._outcomes import Status
 from .._structure import structure
@@ -16,10 +16,23 @@ from ._settle import Outcomes
 CROSSINGS = "crossings"
 _NO_ROOT, _JUMP, _FLAT = map(STATUSES.index, ("no_root", "jump", "flat"))
 _ROUNDING = 1e-12
+_HALVINGS_TO_AN_EDGE = 20
+
+Scanned = Float[np.ndarray, "point scan"]
+ByPoint = Float[np.ndarray, " point"]
 
 
 def at_end(outcome: str, end: str) -> str:
     return f"{outcome}_at_{end}"
+
+
+class _Bracket(NamedTuple):
+    """Two values around a root, and the outcome's `scale` there. A gap of 0 counts as `on_level`."""
+
+    left: ByPoint
+    right: ByPoint
+    scale: ByPoint
+    on_level: ByPoint
 
 
 @dataclasses.dataclass(frozen=True)
@@ -37,26 +50,23 @@ class Roots:
         return self.evaluate.outcomes[0]
 
     def identity(self, batch: Batch) -> str:
-        first = np.zeros(1, int)
-        return self.evaluate.identity(self._at(batch, first, np.array(self.scan[:1]), np.zeros(1)))
+        return self.evaluate.identity(self._at(batch, np.zeros(1, int), self.scan[0]))
 
     def __call__(self, batch: Batch) -> Results:
-        count, scan = len(batch), np.array(self.scan)
-        every = np.repeat(np.arange(count), len(scan))
-        found = self.evaluate(
-            self._at(batch, every, np.tile(scan, count), np.full(len(every), abs(self.level)))
-        )
-        values, statuses = (found[name].reshape(count, -1) for name in (self.outcome, STATUS))
-        is_ratio = structure(batch.model).outcomes[self.outcome].ratio
-        rounding = _ROUNDING * max(abs(self.level), is_ratio)
-        gaps = np.where(np.abs(values - self.level) <= rounding, 0.0, values - self.level)
+        count = len(batch)
+        places = np.tile(self.scan, (count, 1))
+        found = self.evaluate(self._at(batch, np.repeat(np.arange(count), len(self.scan)), places.ravel()))
+        values, statuses, errors = (found[name].reshape(count, -1) for name in (self.outcome, STATUS, ERROR))
+        # A crossing could lie where the solve failed. Values that the model refuses are outside the range.
+        unsure = np.where(np.isnan(values) & (statuses != Status.INVALID), statuses, Status.OK)
+        gaps = self._gaps(batch, values)
+        self._move_to_edges(batch, places, gaps, np.isnan(gaps) & (unsure == Status.OK))
         # A stretch on which the outcome stays at the level is one crossing.
-        touches = (gaps == 0) & (np.diff(gaps == 0, axis=1, prepend=False))
-        crosses = np.pad(np.sign(gaps[:, :-1]) * np.sign(gaps[:, 1:]) < 0, ((0, 0), (0, 1)))
-        crossings, first = (touches | crosses).sum(axis=1), (touches | crosses).argmax(axis=1)
-        # The crossing could lie where the solve failed. Values that the model refuses are outside the range.
-        unsure = np.where(statuses == Status.INVALID, 0, statuses * np.isnan(values)).max(axis=1)
-        status = np.where(crossings > 0, Status.OK, np.where(unsure > 0, unsure, _NO_ROOT))
+        crossings = (gaps == 0) & np.diff(gaps == 0, axis=1, prepend=False)
+        crossings[:, :-1] |= np.sign(gaps[:, :-1]) * np.sign(gaps[:, 1:]) < 0
+        status = np.where(
+            crossings.any(axis=1), Status.OK, np.where(unsure.any(axis=1), unsure.max(1), _NO_ROOT)
+        )
         status[(statuses == Status.INVALID).all(axis=1)] = Status.INVALID
         status[(gaps == 0).all(axis=1)] = _FLAT
         results = {
@@ -64,49 +74,56 @@ class Roots:
             **{derivative(self.parameter, name): np.full(count, np.nan) for name in self.gradients},
             at_end(self.outcome, "low"): values[:, 0],
             at_end(self.outcome, "high"): values[:, -1],
-            CROSSINGS: crossings,
+            CROSSINGS: crossings.sum(axis=1),
             STATUS: status.astype(np.int8),
-            ERROR: np.fmax.reduce(found[ERROR].reshape(count, -1), axis=1),
+            ERROR: np.fmax.reduce(errors, axis=1),
         }
         if len(rooted := np.flatnonzero(status == Status.OK)):
-            left = first[rooted]
-            # From a stretch at the start of the range, the threshold is where the outcome leaves the level.
-            leaves = (left == 0) & (gaps[rooted, 0] == 0) & (gaps[rooted, 1] == 0)
-            left = np.where(leaves, (gaps[rooted] != 0).argmax(axis=1), left)
-            right = np.where(crosses[rooted, left] & ~leaves, left + 1, left)
-            after = np.minimum(left + 1, len(scan) - 1)
-            arrives = (left > 0) & (after > left) & (gaps[rooted, left] == 0) & (gaps[rooted, after] == 0)
-            left = np.where(leaves | arrives, left - 1, left)
-            sizes = np.abs(gaps[rooted, left]), np.abs(gaps[rooted, right])
-            scale = np.fmax(np.fmax(*sizes), max(abs(self.level), is_ratio))
-            # Counting the level itself as the other side turns the edge of a stretch into a crossing.
-            on_level = -np.nan_to_num(gaps[rooted, left] + gaps[rooted, right]) * (leaves | arrives)
-            bracket = _Bracket(scan[left], scan[right], scale, on_level, rounding)
+            first = crossings[rooted].argmax(axis=1)
+            bracket = _bracket(places[rooted], gaps[rooted], first, self._scale(batch))
             for name, column in self._closed_in(batch.take(rooted), bracket).items():
                 results[name][rooted] = column
         return results
 
-    def _closed_in(self, batch: Batch, bracket: "_Bracket") -> Results:
+    def _move_to_edges(
+        self, batch: Batch, places: Scanned, gaps: Scanned, undefined: Bool[np.ndarray, "point scan"]
+    ) -> None:
+        """Where the outcome is undefined beside a value, scan the last place at which it has one instead."""
+        known = np.pad(np.isfinite(gaps), np.array([(0, 0), (1, 1)]))
+        row, column = np.nonzero(undefined & (known[:, :-2] | known[:, 2:]))
+        if not len(row):
+            return
+        neighbour = np.where(known[row, column], column - 1, column + 1)
+        inside, outside, gap = places[row, neighbour], places[row, column], np.full(len(row), np.nan)
+        for _ in range(_HALVINGS_TO_AN_EDGE):
+            middle = (inside + outside) / 2
+            found = self._gaps(batch, self.evaluate(self._at(batch, row, middle))[self.outcome])
+            has_value = np.isfinite(found)
+            inside, outside = np.where(has_value, middle, inside), np.where(has_value, outside, middle)
+            gap = np.where(has_value, found, gap)
+        places[row, column], gaps[row, column] = inside, gap
+
+    def _closed_in(self, batch: Batch, bracket: _Bracket) -> Results:
+        from scipy.optimize.elementwise import find_root
+
         def gap(value: np.ndarray, index: np.ndarray) -> np.ndarray:
             index = index.astype(int)
-            found = (
-                self.evaluate(self._at(batch, index, value, bracket.scale[index]))[self.outcome] - self.level
-            )
-            return np.where(np.abs(found) <= bracket.rounding, bracket.on_level[index], found)
+            found = self.evaluate(self._at(batch, index, value, bracket.scale[index]))
+            gaps = self._gaps(batch, found[self.outcome])
+            return np.where(gaps == 0, bracket.on_level[index], gaps)
 
-        every, root = np.arange(len(batch)), bracket.left.copy()
-        if len(open_ := np.flatnonzero(bracket.left < bracket.right)):
-            ends = bracket.left[open_], bracket.right[open_]
+        root = bracket.left.copy()
+        if len(wide := np.flatnonzero(bracket.left < bracket.right)):
+            ends = bracket.left[wide], bracket.right[wide]
             tolerances = {"xrtol": _ROUNDING, "xatol": _ROUNDING * np.diff(self.scan).min()}
-            solution = elementwise.find_root(gap, ends, args=(open_,), tolerances=tolerances, maxiter=100)
-            root[open_] = solution.x
+            root[wide] = find_root(gap, ends, args=(wide,), tolerances=tolerances, maxiter=100).x
         lost = np.isnan(root)
         root = np.where(lost, bracket.left, root)
-        by = tuple(dict.fromkeys([self.parameter, *self.gradients])) if self.gradients else ()
-        found = dataclasses.replace(self.evaluate, gradients=by)(self._at(batch, every, root, bracket.scale))
+        by = (self.parameter, *self.gradients) if self.gradients else ()
+        at_root = self._at(batch, np.arange(len(batch)), root, bracket.scale)
+        found = dataclasses.replace(self.evaluate, gradients=by)(at_root)
         is_root = np.abs(found[self.outcome] - self.level) <= 4 * self.evaluate.tolerance * bracket.scale
-        status = np.where(is_root | (found[STATUS] > Status.OK), found[STATUS], _JUMP)
-        status[lost] = Status.FAILED
+        status = np.where(lost, Status.FAILED, np.where(is_root | (found[STATUS] > 0), found[STATUS], _JUMP))
         results = {self.parameter: np.where(~lost & (is_root | (status == _JUMP)), root, np.nan)}
         for name in self.gradients:
             with np.errstate(divide="ignore", invalid="ignore"):
@@ -117,18 +134,31 @@ class Roots:
             results[derivative(self.parameter, name)] = np.where(is_smooth, slope, np.nan)
         return results | {STATUS: status, ERROR: found[ERROR]}
 
-    def _at(
-        self, batch: Batch, index: Int[np.ndarray, " run"], value: np.ndarray, scale: np.ndarray
-    ) -> Batch:
-        return batch.take(index, **{self.parameter: value, SCALE: scale})
+    def _scale(self, batch: Batch) -> float:
+        return max(abs(self.level), structure(batch.model).outcomes[self.outcome].ratio)
+
+    def _gaps(self, batch: Batch, values: np.ndarray) -> np.ndarray:
+        """How far above the level, with rounding error taken as 0."""
+        gaps = np.where(np.isfinite(values), values - self.level, np.nan)
+        return np.where(np.abs(gaps) <= _ROUNDING * self._scale(batch), 0.0, gaps)
+
+    def _at(self, batch: Batch, index: Int[np.ndarray, " run"], value: Any, scale: Any = None) -> Batch:
+        columns = {self.parameter: value, SCALE: self._scale(batch) if scale is None else scale}
+        return batch.take(index, **{name: np.full(len(index), item, float) for name, item in columns.items()})
 
 
-@dataclasses.dataclass(frozen=True)
-class _Bracket:
-    """`scale` is the outcome's size there. A gap within `rounding` of 0 counts as `on_level`."""
-
-    left: Float[np.ndarray, " point"]
-    right: Float[np.ndarray, " point"]
-    scale: Float[np.ndarray, " point"]
-    on_level: Float[np.ndarray, " point"]
-    rounding: float
+def _bracket(places: Scanned, gaps: Scanned, first: Int[np.ndarray, " point"], scale: float) -> _Bracket:
+    """Around the crossing at `first`. If the outcome rests on the level there, around that stretch's edge."""
+    row, following = np.arange(len(first)), np.minimum(first + 1, gaps.shape[1] - 1)
+    is_on = gaps[row, first] == 0
+    rests = is_on & (following > first) & (gaps[row, following] == 0)
+    # A stretch that starts the range has only its far edge.
+    far_edge = ((gaps != 0) & (np.arange(gaps.shape[1]) > first[:, None])).argmax(axis=1)
+    right = np.select([rests & (first == 0), is_on], [far_edge, first], following)
+    left = np.where(is_on & ~rests, first, right - 1)
+    ends = np.nan_to_num(np.stack([gaps[row, left], gaps[row, right]]))
+    # Counting the level itself as the other side turns an edge into a crossing.
+    on_level = -ends.sum(axis=0) * rests
+    return _Bracket(
+        places[row, left], places[row, right], np.maximum(np.abs(ends).max(axis=0), scale), on_level
+    )

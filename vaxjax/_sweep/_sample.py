@@ -55,7 +55,7 @@ def checked_ranges(ranges: Any, log: Collection[str] = ()) -> dict[str, tuple[fl
     found = {}
     for name, given in ranges.items():
         ends = [float(end) for end in given if isinstance(end, numbers.Real)] if np.iterable(given) else []
-        if len(ends) != 2 or len(given) != 2 or not -math.inf < ends[0] < ends[1] < math.inf:
+        if len(ends) != 2 or len(list(given)) != 2 or not -math.inf < ends[0] < ends[1] < math.inf:
             raise InputError(
                 f"The range of `{name}` must be two finite numbers, low then high, but is {given!r}."
             )

@@ -4,6 +4,7 @@ import abc
 import copy
 import dataclasses
 import io
+import pickle
 import re
 import site
 import sys
@@ -34,7 +35,7 @@ def shipped(thing: Any) -> bytes:
         for module in own:
             cloudpickle.register_pickle_by_value(module)
         _Pickler(content).dump(thing)
-    except (TypeError, cloudpickle.pickle.PicklingError) as error:  # pyright: ignore[reportPrivateImportUsage]
+    except (TypeError, pickle.PicklingError) as error:
         raise InputError(
             f"The model cannot be sent to workers: {error}. Keep open files and locks out of it."
         ) from None

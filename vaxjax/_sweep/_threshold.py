@@ -20,6 +20,7 @@ from ._execute import Where, execute, whole_number
 from ._kernel import derivative
 from ._limits import check_memory
 from ._request import checked_design, chosen_gradients, length_of, suits_one_loop
+from ._roots import CROSSINGS, Roots, at_end
 from ._sample import checked_ranges
 from ._settle import Outcomes
 
@@ -60,8 +61,6 @@ def threshold(
     outcome at both ends of the range. Besides a sweep's, `status` can be `no_root`, `jump` (the outcome
     jumps past the level, at the value given) or `flat` (it is at the level all through the range).
     """
-    from ._roots import CROSSINGS, Roots, at_end
-
     first_plan(model, days, tolerance)
     values = _scanned(model, parameter, between, scan, log)
     if isinstance(equals, bool) or not isinstance(equals, numbers.Real) or not math.isfinite(equals):

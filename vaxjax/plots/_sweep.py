@@ -56,14 +56,16 @@ def _panels(values: xr.DataArray) -> Iterator[Panel]:
         if "draw" in values.dims:
             values, band = _over_draws(values)
             doc += " The commonest over the draws." if is_text else " Median over the draws."
-        x, *others = sorted(values.dims, key=lambda dim: (not is_numeric(values[dim]), -values.sizes[dim]))
+        x, *others = sorted(
+            map(str, values.dims), key=lambda dim: (not is_numeric(values[dim]), -values.sizes[dim])
+        )
         second = others.pop(0) if others else None
         is_map = is_text or (second is not None and values.sizes[second] > _MOST_LINES)
         is_map |= (
             second is not None and is_numeric(values[second]) and 2 * values.sizes[second] > values.sizes[x]
         )
         if is_map and second is not None and is_numeric(values[second]):
-            x, second = (dim for dim in values.dims if dim in (x, second))
+            x, second = (str(dim) for dim in values.dims if dim in (x, second))
         for chosen, words, held in _facets(values, others):
             part = values.isel(chosen)
             if is_map:

@@ -49,7 +49,7 @@ def lines(axes: Axes, values: xr.DataArray, x: str, hue: str | None, band: xr.Da
         if edges is not None:
             axes.vlines(beside, *edges, color="black", linewidth=1)
     _parameter_axis(axes, "x", values[x][order])
-    axes.update_datalim([(places[0], 0), (places[-1], 0)], updatey=False)
+    axes.update_datalim(np.array([(places[0], 0), (places[-1], 0)]), updatey=False)
     axes.autoscale_view()
     is_threshold = values.attrs.get("role") == "threshold"
     value_axis(
@@ -80,7 +80,7 @@ def heat_map(axes: Axes, values: xr.DataArray, x: str, y: str | None, extent: tu
         )
         mesh = axes.pcolormesh(*edges, cells, rasterized=True, **scale)
         bar = axes.figure.colorbar(mesh, ax=axes, format=_SHORT, ticks=MaxNLocator(5))
-        bar.outline.set_visible(False)  # pyright: ignore[reportCallIssue]
+        bar.outline.set_visible(False)
         bar.ax.tick_params(colors=GREY, labelsize=FONT_SIZE, length=0)
         bar.set_label(plain(values.attrs.get("units", "")), color=GREY, fontsize=FONT_SIZE)
         if has_two_signs and y and is_numeric(values[y]) and np.nanmin(cells) < 0 < np.nanmax(cells):

@@ -24,7 +24,9 @@ def tell(result: Result) -> Story:
         details.append("The summary gives means over the points that have a value, or the commonest text.")
     tables = [_ranges(result)] if len(rows) > 1 else []
     cut = f"The first {_MOST_ROWS} of {len(rows):,} rows of `sweep.csv`." if len(rows) > _MOST_ROWS else ""
-    return Story(finding, details, sweep_panels(dataset), [*tables, Table("Points", rows[:_MOST_ROWS], cut)])
+    return Story(
+        finding, details, sweep_panels(dataset), [*tables, Table("Points", rows.head(_MOST_ROWS), cut)]
+    )
 
 
 def _outcomes(result: Result, dataset: xr.Dataset, rows: pd.DataFrame) -> tuple[str, list[str]]:

@@ -1,6 +1,9 @@
 """A sweep, a threshold or a sensitivity as a `Result`."""
 
+import collections
+import dataclasses
 import json
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,7 +12,7 @@ import xarray as xr
 
 from .._errors import InputError
 from .._parameter import specs
-from .._sweep._dataset import STATUSES, SUBJECT, flagged, warnings_of
+from .._sweep._dataset import SUBJECT, flagged, warnings_of
 from .._sweep._design import DRAW, POINT
 from .._sweep._execute import Where
 from .._sweep._kernel import ERROR, STATUS
@@ -25,7 +28,20 @@ _DIAGNOSTICS = ("tolerance", "precision", "float32_error", "device", "devices", 
 def sweep_scenario(scenario: Scenario, where: Where) -> Result:
     """What `vaxjax sweep` does."""
     dataset, runs = analyse(scenario, where)
-    return _result(with_varied_files(scenario, dataset.encoding[SUBJECT].sources), dataset, runs)
+    scenario, declared = (
+        with_varied_files(scenario, dataset.encoding[SUBJECT].sources),
+        specs(type(scenario.model)),
+    )
+    kept = {path.name for path in scenario.files} | {path.parent.name for path in scenario.files}
+    read = {name for item in dataset.encoding[SUBJECT].sources for name in Path(item.path).parts[-2:]}
+    reasons = [
+        f"The files that its table of points names for `{name}` were not copied."
+        for name in _varied(dataset)
+        if declared[name].convert
+        and POINT in dataset[name].dims
+        and set(dataset[name].values) & (read - kept)
+    ]
+    return _result(dataclasses.replace(scenario, not_replayable=tuple(reasons)), dataset, runs)
 
 
 def from_python(dataset: xr.Dataset) -> Result:
@@ -46,53 +62,54 @@ def from_python(dataset: xr.Dataset) -> Result:
 
 
 def _result(scenario: Scenario, dataset: xr.Dataset, runs: xr.Dataset | None) -> Result:
-    analysis, swept = dataset.attrs["analysis"], dataset if STATUS in dataset else runs
-    diagnostics = {key: dataset.attrs[key] for key in dataset.attrs if key.startswith("points")}
-    tables, data, extra, outcomes, undefined, definitions = {}, {}, {"analysis": analysis}, {}, {}, {}
-    if swept is not None:
-        data["sweep"], tables["sweep"] = swept, _rows(swept)
-        counts = tables["sweep"][STATUS].value_counts()
-        diagnostics = {"points": len(tables["sweep"])}
-        diagnostics |= {f"points_{name}": int(counts[name]) for name in STATUSES if name in counts}
-        diagnostics |= {"points_ok": int(counts.get("ok", 0))}
-        ok = (tables["sweep"][STATUS] == "ok").to_numpy()
-        errors = swept[ERROR].to_numpy().ravel()[ok] if ERROR in swept else []
-        diagnostics["max_error_estimate"] = np.max(errors) if len(errors) else None
-        summarised = with_role(swept, "outcome") + with_role(swept, "threshold")
-        found = {name: _summary(tables["sweep"][name][ok]) for name in summarised}
-        extra["ranges"] = {name: summary for name, summary in found.items() if summary}
-        for name, summary in found.items():
-            outcomes[name] = summary.get("mean", summary.get("commonest"))
-            if not summary:
-                undefined[name] = swept[name].attrs.get("undefined", "no point has the status `ok`")
-        for name in with_role(swept, "threshold"):
-            definitions[name] = {"unit": swept[name].attrs["units"], "doc": swept[name].attrs["long_name"]}
-    if STATUS not in dataset:
-        data["sensitivity"] = dataset
-        indices = dataset.drop_vars("value", errors="ignore")
-        tables["sensitivity"] = indices.to_dataframe(["outcome", "parameter"]).reset_index()
-        if "value" in dataset:
-            outcomes = dict(zip(dataset["outcome"].values, dataset["value"].values, strict=True))
-    troubles = flagged(dataset)
-    # A switch that chatters cannot reach the tolerance, and its warning gives the accuracy reached.
-    chatters = bool(dataset.attrs.get("chatters"))
-    problems = [text for status, text in troubles.items() if not (chatters and status == "inaccurate")]
-    result = make_result(
-        scenario,
-        "sweep",
-        outcomes=outcomes,
-        undefined=undefined,
-        diagnostics=diagnostics | {key: dataset.attrs[key] for key in _DIAGNOSTICS if key in dataset.attrs},
-        warnings=warnings_of(dataset),
-        problems=problems,
-        tables=tables,
-        data=data,
-        definitions=definitions,
-        extra=extra,
+    about, swept = dataset.attrs, dataset if STATUS in dataset else runs
+    found = (
+        _of_points(swept) if swept is not None else {"tables": {}, "data": {}, "diagnostics": {}, "extra": {}}
     )
+    if STATUS not in dataset:
+        indices = dataset.drop_vars("value", errors="ignore").to_dataframe(["outcome", "parameter"])
+        found["tables"]["sensitivity"], found["data"]["sensitivity"] = indices.reset_index(), dataset
+    if "value" in dataset and swept is None:
+        found["outcomes"] = dataset["value"].to_series().to_dict()
+    found["diagnostics"] |= {key: about[key] for key in _DIAGNOSTICS if key in about}
+    found["extra"]["analysis"] = about["analysis"]
+    # A switch that chatters cannot reach the tolerance, and its warning gives the accuracy reached.
+    excused = ["inaccurate"] if about.get("chatters") and about["points_ok"] else []
+    problems = [text for status, text in flagged(dataset).items() if status not in excused]
+    result = make_result(scenario, "sweep", warnings=warnings_of(dataset), problems=problems, **found)
     if swept is not None:
         _show_what_varied(result.summary, swept)
     return result
+
+
+def _of_points(dataset: xr.Dataset) -> dict[str, Any]:
+    """The arguments of `make_result` that come from the points. Only those that are `ok` are summarised."""
+    ok, counts = dataset[STATUS].to_numpy() == "ok", _counts(dataset[STATUS].to_numpy())
+    errors = dataset[ERROR].to_numpy()[ok] if ERROR in dataset else []
+    thresholds = with_role(dataset, "threshold")
+    ranges = {
+        name: _summary(dataset[name].to_numpy()[ok]) for name in with_role(dataset, "outcome") + thresholds
+    }
+    return {
+        "outcomes": {name: found.get("mean", found.get("commonest")) for name, found in ranges.items()},
+        "undefined": {
+            name: dataset[name].attrs.get("undefined", "no point has the status `ok`")
+            for name, found in ranges.items()
+            if not found
+        },
+        "diagnostics": {
+            "points": dataset[STATUS].size,
+            **{f"points_{name}": count for name, count in ({"ok": 0} | counts).items()},
+            "max_error_estimate": np.max(errors) if len(errors) else None,
+        },
+        "tables": {"sweep": _rows(dataset)},
+        "data": {"sweep": dataset},
+        "definitions": {
+            name: {"unit": dataset[name].attrs["units"], "doc": dataset[name].attrs["long_name"]}
+            for name in thresholds
+        },
+        "extra": {"ranges": {name: found for name, found in ranges.items() if found}},
+    }
 
 
 def _show_what_varied(summary: dict[str, Any], dataset: xr.Dataset) -> None:
@@ -129,26 +146,26 @@ def _rows(dataset: xr.Dataset) -> pd.DataFrame:
     return pd.DataFrame(columns, copy=False)
 
 
-def _summary(values: pd.Series) -> dict[str, Any]:
+def _counts(texts: np.ndarray) -> dict[str, int]:
+    """How often each text occurs, the commonest first."""
+    return dict(collections.Counter(texts.ravel().tolist()).most_common())
+
+
+def _summary(values: np.ndarray) -> dict[str, Any]:
     """Of the points at which an outcome is defined."""
     if values.dtype.kind != "f":
-        counts = values[values != ""].value_counts()
-        return {"commonest": counts.index[0], "counts": counts.to_dict()} if len(counts) else {}
-    values = values[np.isfinite(values)]
-    if values.empty:
+        counts = _counts(values[values != ""])
+        return {"commonest": next(iter(counts)), "counts": counts} if counts else {}
+    if not len(values := values[np.isfinite(values)]):
         return {}
-    found = {
-        "lowest": values.min(),
-        "median": values.median(),
-        "mean": values.mean(),
-        "highest": values.max(),
-    }
-    return found | {"points": len(values)}
+    ends = {"lowest": values.min(), "highest": values.max()}
+    return ends | {"median": np.median(values), "mean": values.mean(), "points": len(values)}
 
 
 def _table_of(dataset: xr.Dataset, declared: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
     """The `[sweep]` table that gives this data set, and why it does not, if it does not."""
-    about, table, reasons = dataset.attrs, {}, []
+    about, reasons = dataset.attrs, []
+    table: dict[str, Any]
     if "parameter" in dataset.dims:
         table = {"sensitivity": about["analysis"], "outcomes": dataset["outcome"].values.tolist()}
         if about["analysis"] == "elasticities":

@@ -1,6 +1,6 @@
 """The report of elasticities or of Sobol indices."""
 
-import pandas as pd
+from typing import Any
 
 from ..plots._sensitivity import sensitivity_panels
 from ._result import Result
@@ -25,8 +25,8 @@ def tell_sensitivity(result: Result) -> Story:
     sentences, tables = [], []
     for name, rows in frame.groupby("outcome", sort=False):
         ranked = rows.sort_values(column, key=abs, ascending=False, kind="stable")
-        sentences.append((_elasticity if is_local else _share)(str(name), ranked.iloc[0]))
-        shown = ranked[[key for key in _COLUMNS if key in ranked]].rename(columns=_COLUMNS)
+        sentences.append((_elasticity if is_local else _share)(str(name), dict(ranked.iloc[0])))
+        shown = ranked.filter(list(_COLUMNS)).rename(columns=_COLUMNS)
         tables.append(Table(f"{'Elasticities' if is_local else 'Sobol indices'} of `{name}`", shown))
     if is_local:
         method = (
@@ -41,7 +41,7 @@ def tell_sensitivity(result: Result) -> Story:
     return Story(sentences[0], [*sentences[1:], method], panels, tables)
 
 
-def _elasticity(name: str, top: pd.Series) -> str:
+def _elasticity(name: str, top: dict[Any, Any]) -> str:
     value = float(top["elasticity"])
     if not abs(value) > 0:
         return (
@@ -53,7 +53,7 @@ def _elasticity(name: str, top: pd.Series) -> str:
     return f"`{name}` is most sensitive to `{top['parameter']}`: a rise of 1% {effect}."
 
 
-def _share(name: str, top: pd.Series) -> str:
+def _share(name: str, top: dict[Any, Any]) -> str:
     share, low, high = (float(top[f"total_order{end}"]) for end in ("", "_low", "_high"))
     if not share >= 0:
         return f"`{name}` has no Sobol indices."

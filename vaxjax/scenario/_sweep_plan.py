@@ -49,8 +49,15 @@ def analyse(scenario: Scenario, where: Where) -> tuple[xr.Dataset, xr.Dataset | 
     if table.sensitivity == "sobol":
         if grid or not ranges:
             raise InputError("Sobol indices need a range for all that is varied, as in `--vary r0=1.5:3`.")
-        options = table.samples or SAMPLES, log, settings.seed, *common.values(), table.float32
-        return indices_and_runs(model, bounds, table.outcomes, *options, where)  # pyright: ignore[reportArgumentType]
+        options = (
+            table.samples or SAMPLES,
+            log,
+            settings.seed,
+            settings.days,
+            settings.tolerance,
+            table.float32,
+        )
+        return indices_and_runs(model, bounds, table.outcomes, *options, where)
     points = _points(scenario, table)
     if ranges or table.samples:
         if not (ranges and table.samples) or points is not None:
@@ -95,7 +102,7 @@ def _unsampled(ranges: Mapping[str, Span], table: SweepTable) -> str:
 def _varied(scenario: Scenario, table: SweepTable) -> tuple[dict[str, Any], dict[str, Span]]:
     """The grid's values, and the ranges to sample."""
     spans = {name: span for name, given in table.vary.items() if (span := as_span(given))}
-    check_count([span.points for span in spans.values() if span.points] + [table.samples or 1])
+    check_count([count for count in (*(span.points for span in spans.values()), table.samples) if count])
     grid = {}
     for name, given in table.vary.items():
         spec = spec_of(scenario.model, name)
@@ -117,7 +124,7 @@ def _listed(scenario: Scenario, name: str, given: Any) -> tuple[Any, Any]:
     # A table gives its values names, unless it is itself a schedule or a region.
     if isinstance(given, Mapping) and not {"values", "name"} & set(given):
         read = {label: read_value(spec, value, folder) for label, value in given.items()}
-        return tuple({label: pair[side] for label, pair in read.items()} for side in (0, 1))
+        return {label: read[label][0] for label in read}, {label: read[label][1] for label in read}
     values = as_list(given)
     if isinstance(given, Typed) and spec.convert:
         values = [Typed(value) if isinstance(value, str) else value for value in values]

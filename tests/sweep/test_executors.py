@@ -1,0 +1,107 @@
+"""Several devices, and a real Dask cluster on loopback."""
+
+import json
+import os
+import signal
+import socket
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import vaxjax as vx
+from tests.sweep.models import Decay
+
+distributed = pytest.importorskip("distributed")
+MODELS = Path(__file__).with_name("models.py")
+GRID = {"rate": np.linspace(0, 0.3, 200)}
+
+
+@pytest.fixture(scope="module")
+def client():
+    options = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": "127.0.0.1:0"}
+    # Workers must set themselves up, whatever this process has put in the environment.
+    bare = {"XLA_FLAGS": "", "JAX_ENABLE_X64": "0"}
+    with (
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, env=bare, **options) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+def test_virtual_devices_share_the_work_and_agree():
+    script = f"""
+import json, numpy as np, vaxjax as vx
+from vaxjax._sweep._program import Batch
+used, run = set(), Batch.run
+Batch.run = lambda batch, kernel: used.add(batch.device.id) or run(batch, kernel)
+model = vx.load_scenario({f"{MODELS}:Decay"!r}).model
+found = vx.sweep(model, {{"rate": np.linspace(0, 0.3, 200)}})
+print(json.dumps([found.attrs["devices"], sorted(used), found["ill"].values.tolist()]))
+"""
+    environment = os.environ | {"JAX_NUM_CPU_DEVICES": "3", "JAX_PLATFORMS": "cpu"}
+    done = subprocess.run([sys.executable, "-c", script], env=environment, capture_output=True, check=True)
+    count, used, values = json.loads(done.stdout)
+    assert (count, used) == (3, [0, 1, 2])
+    np.testing.assert_allclose(values, vx.sweep(Decay(), GRID)["ill"], rtol=1e-10)
+
+
+def test_workers_need_no_copy_of_a_model(client, tmp_path, monkeypatch):
+    expected = vx.sweep(Decay(), GRID)["ill"]
+    (tmp_path / "only_here.py").write_bytes(MODELS.read_bytes())
+    from_file = vx.load_scenario(f"{tmp_path}/only_here.py:Decay").model
+    monkeypatch.syspath_prepend(tmp_path)
+    imported = __import__("only_here").Decay
+    (tmp_path / "only_here.py").unlink()
+
+    class Local(imported):
+        spare: vx.Scalar = vx.parameter(1.0)
+
+        def initial(self):
+            return {name: self.spare * value for name, value in super().initial().items()}
+
+    for model, factor in ((from_file, 1), (imported(), 1), (Local(spare=2), 2)):
+        found = vx.sweep(model, GRID, scheduler=client)
+        assert (found.attrs["executor"], found.attrs["device"]) == ("dask", "cpu")
+        np.testing.assert_allclose(found["ill"], factor * expected, rtol=1e-10)
+    del sys.modules["only_here"]
+
+
+def test_killing_a_worker_loses_nothing(client):
+    victims = [min(client.run(os.getpid).values())]
+
+    def progress(stage, done, total):
+        if done >= 20 and victims:
+            os.kill(victims.pop(), signal.SIGKILL)
+
+    found = vx.sweep(Decay(), GRID, scheduler=client.scheduler.address, chunk_size=2, progress=progress)
+    assert not victims and (found["status"] == "ok").all()
+    np.testing.assert_allclose(found["ill"], vx.sweep(Decay(), GRID)["ill"], rtol=1e-10)
+
+
+def test_a_killed_command_resumes_to_the_same_file(client, tmp_path):
+    command = [sys.executable, "-c", "from vaxjax.cli import main; main()", "sweep", f"{MODELS}:Decay"]
+    command += ["--vary", "rate=0:0.3:400", "--chunk-size", "2", "--scheduler", client.scheduler.address]
+    with subprocess.Popen([*command, "--out", "broken"], cwd=tmp_path) as process:
+        while len(list(tmp_path.glob(".broken.chunks/*/*.npz"))) < 5:
+            assert process.poll() is None
+            time.sleep(0.01)
+        process.kill()
+    assert not (tmp_path / "broken").exists()
+    again = subprocess.run([*command, "--out", "broken"], cwd=tmp_path, capture_output=True, check=True)
+    assert b"Resumed from saved chunks" in again.stderr
+    subprocess.run([*command, "--out", "whole"], cwd=tmp_path, check=True)
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["broken", "whole"]
+    for name in ("sweep.csv", "result.nc"):
+        assert (tmp_path / "broken" / name).read_bytes() == (tmp_path / "whole" / name).read_bytes()
+
+
+def test_an_unreachable_scheduler_is_named():
+    with socket.socket() as listener:
+        listener.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{listener.getsockname()[1]}"
+    with pytest.raises(vx.InputError, match=f"No Dask scheduler answers at {address}"):
+        vx.sweep(Decay(), GRID, scheduler=address)
