@@ -11,9 +11,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from typer.testing import CliRunner
 
 import vaxjax as vx
 from tests.sweep.models import Decay
+from vaxjax.cli._main import app
 
 distributed = pytest.importorskip("distributed")
 MODELS = Path(__file__).with_name("models.py")
@@ -68,6 +70,7 @@ def test_workers_need_no_copy_of_a_model(client, tmp_path, monkeypatch):
         assert (found.attrs["executor"], found.attrs["device"]) == ("dask", "cpu")
         np.testing.assert_allclose(found["ill"], factor * expected, rtol=1e-10)
     del sys.modules["only_here"]
+    assert all(client.run(lambda: "vaxjax._sweep._cluster" in sys.modules).values()), "a worker stood idle"
 
 
 def test_killing_a_worker_loses_nothing(client):
@@ -83,17 +86,17 @@ def test_killing_a_worker_loses_nothing(client):
 
 
 def test_a_killed_command_resumes_to_the_same_file(client, tmp_path):
-    command = [sys.executable, "-c", "from vaxjax.cli import main; main()", "sweep", f"{MODELS}:Decay"]
-    command += ["--vary", "rate=0:0.3:400", "--chunk-size", "2", "--scheduler", client.scheduler.address]
-    with subprocess.Popen([*command, "--out", "broken"], cwd=tmp_path) as process:
-        while len(list(tmp_path.glob(".broken.chunks/*/*.npz"))) < 5:
+    arguments = ["sweep", f"{MODELS}:Decay", "--vary", "rate=0:0.3:60", "--chunk-size", "2"]
+    arguments += ["--scheduler", client.scheduler.address, "--out"]
+    command = [sys.executable, "-c", "from vaxjax.cli import main; main()", *arguments, "broken"]
+    with subprocess.Popen(command, cwd=tmp_path) as process:
+        while not list(tmp_path.glob(".broken.chunks/*/*.npz")):
             assert process.poll() is None
-            time.sleep(0.01)
+            time.sleep(0.05)
         process.kill()
     assert not (tmp_path / "broken").exists()
-    again = subprocess.run([*command, "--out", "broken"], cwd=tmp_path, capture_output=True, check=True)
-    assert b"Resumed from saved chunks" in again.stderr
-    subprocess.run([*command, "--out", "whole"], cwd=tmp_path, check=True)
+    again, whole = (CliRunner().invoke(app, [*arguments, str(tmp_path / out)]) for out in ("broken", "whole"))
+    assert "Resumed from saved chunks" in again.stderr and "Resumed" not in whole.stderr
     assert sorted(path.name for path in tmp_path.iterdir()) == ["broken", "whole"]
     for name in ("sweep.csv", "result.nc"):
         assert (tmp_path / "broken" / name).read_bytes() == (tmp_path / "whole" / name).read_bytes()

@@ -33,6 +33,7 @@ class Checkpoint:
             digest.update(np.ascontiguousarray(leaf).data)
         self._folder, self._notes = Path(parent).expanduser() / f"sweep-{digest.hexdigest()[:32]}", notes
         try:
+            self._is_new = not self._folder.parent.exists()
             self._folder.mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise InputError(
@@ -59,6 +60,13 @@ class Checkpoint:
                 partial.unlink()
             note = f"Finished chunks could not be saved ({error.strerror}). The results are complete."
             self._notes += [] if note in self._notes else [note]
+
+    def close(self) -> None:
+        """Leave nothing behind if nothing was saved."""
+        with contextlib.suppress(OSError):
+            self._folder.rmdir()
+            if self._is_new:
+                self._folder.parent.rmdir()
 
     def _path(self, chunk: Sequence[int]) -> Path:
         return self._folder / f"{'-'.join(map(str, chunk))}.npz"

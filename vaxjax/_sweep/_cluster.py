@@ -3,12 +3,13 @@
 import contextlib
 import dataclasses
 import functools
+import importlib
 import itertools
 import operator
 import pickle
-import pkgutil
 import threading
 import time
+import uuid
 from collections.abc import Callable, Generator, Iterable, Iterator
 from typing import Any
 
@@ -25,6 +26,7 @@ from ._shipping import shipped
 
 try:
     import distributed
+    import toolz
     from distributed.client import ClosedClientError
 except ImportError:
     raise InputError("A cluster needs Dask. Install it with `pip install 'vaxjax[cluster]'`.") from None
@@ -92,9 +94,7 @@ class Cluster:
     def _run(
         self, work: Work, waiting: Iterator[Chunk], batch_of: Callable[[Chunk], Batch]
     ) -> Generator[tuple[Chunk, Results]]:
-        submit, shared, running = self._client.submit, {}, {}
-        # Naming the function spares the scheduler from importing it.
-        function = submit(pkgutil.resolve_name, f"{__name__}:{run_on_worker.__name__}", pure=False)
+        shared, running = {}, {}
         last_worker, news = time.monotonic(), threading.Event()
         try:
             while True:
@@ -103,10 +103,8 @@ class Cluster:
                 for chunk in itertools.islice(waiting, room):
                     batch = batch_of(chunk)
                     if chunk.group not in shared:
-                        shared[chunk.group] = submit(bytes, shipped((work, batch.model)), pure=False)
-                    points = pickle.dumps({**vars(batch), "model": None})
-                    arguments = __version__, self._device, shared[chunk.group], points
-                    future = submit(operator.call, function, *arguments, pure=False)
+                        shared[chunk.group] = shipped((work, batch.model))
+                    future = self._submit(shared[chunk.group], pickle.dumps({**vars(batch), "model": None}))
                     future.add_done_callback(lambda _: news.set())
                     running[future] = chunk
                 if not running:
@@ -127,6 +125,13 @@ class Cluster:
         finally:
             for future in running:
                 future.release()
+
+    def _submit(self, shared: bytes, points: bytes) -> Any:
+        """A task that needs no other's result, which would draw all chunks to the worker that held it."""
+        call = operator.methodcaller(run_on_worker.__name__, __version__, self._device, shared, points)
+        # Naming the function spares the scheduler from importing it.
+        key = f"vaxjax-{uuid.uuid4().hex}"
+        return self._client.submit(toolz.pipe, __name__, importlib.import_module, call, key=key)
 
     def _without_workers(self, since: float) -> float:
         self._progress("Waiting for Dask workers", 0, 0)

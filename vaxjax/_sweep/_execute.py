@@ -113,6 +113,7 @@ def execute(
         if checkpoint is not None:
             programs = [work.identity(batch_of(Chunk(index, 0, 1))) for index in range(len(design.groups))]
             saved, waiting = Checkpoint(checkpoint, design, [repr(work), seed, *programs], notes), []
+            stack.callback(saved.close)
             for chunk in chunks:
                 if (found := saved.read(chunk)) is None:
                     waiting.append(chunk)

@@ -5,7 +5,7 @@ import os
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Exit, Option
+from typer import Exit, Option, echo
 
 from .._runtime import cache_folder
 from ._execute import Job, execute
@@ -100,6 +100,10 @@ def sweep(
         )
     except Exit:  # The result is saved, though it is not to be trusted.
         discard(chunks[0])
+        raise
+    except KeyboardInterrupt:
+        if chunks and chunks[0].exists():
+            echo(f"Finished chunks are in {chunks[0]}. The same command resumes from them.", err=True)
         raise
     discard(chunks[0])
 
