@@ -39,7 +39,8 @@ def name_fault(solution: Solution) -> InputError:
     for name in solution.parts.compartments:
         if not (lowest := np.min(first[name])) >= -1e-8 * people:
             return InputError(
-                f"`{model_name(type(model))}` starts with {lowest:.6g} in `{name}`. Check the parameters that "
+                f"`{model_name(type(model))}` starts with {lowest:.6g} in `{name}`. Check the "
+                "parameters that "
                 "set the initial state: shares of the population must not add up to more than 1."
             )
     # A default that follows other parameters can leave its own bounds.

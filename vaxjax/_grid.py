@@ -26,7 +26,7 @@ class Grid(NamedTuple):
 def make_grid(
     plan: Plan, offset: float, spacing: ArrayLike, breakpoints: Float[Array, " breakpoint"]
 ) -> Grid:
-    """Nodes at `offset + k * spacing`. If that is longer than the plan's step, the spare steps have no length."""
+    """Nodes at `offset + k * spacing`. If that exceeds the plan's step, the spare steps have no length."""
     count = math.ceil((plan.end - offset) / plan.step) - math.floor((plan.start - offset) / plan.step)
     spacing = jnp.asarray(spacing, float)
     first = jnp.floor((plan.start - offset) / spacing)

@@ -164,7 +164,8 @@ def _choice(spec: Spec, value: Any) -> Any:
 def _check_numbers(spec: Spec, values: Any, shape: tuple[int, ...], model: Any) -> None:
     if shape and spec.by_age and model.ages and shape != (len(model.ages),):
         raise InputError(
-            f"`{spec.name}` has shape {shape}. Give one number, or one for each of {len(model.ages)} age groups."
+            f"`{spec.name}` has shape {shape}. Give one number, or one for each of {len(model.ages)} "
+            "age groups."
         )
     if shape and not (spec.by_age or spec.any_shape):
         raise InputError(

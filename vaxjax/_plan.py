@@ -18,7 +18,7 @@ MAX_STEPS = 4_000_000
 
 
 class StandIn(NamedTuple):
-    """A longer step and its tolerance, as arrays, so that one compiled program serves a plan and its check."""
+    """A longer step and its tolerance, as arrays, so that one compiled program serves several plans."""
 
     step: Float[ArrayLike, ""]
     tolerance: Float[ArrayLike, ""]
@@ -29,7 +29,6 @@ class Plan:
     """A solve from day `start` to day `end`.
 
     The state is kept every `step` days. `solver` is a diffrax solver, or `None` for one RK4 step each time.
-    A `compact` program compiles faster and runs more slowly, which suits a single run.
     """
 
     start: int
@@ -37,7 +36,6 @@ class Plan:
     step: float
     tolerance: float = TOLERANCE
     solver: Any = None
-    compact: bool = False
 
     @property
     def days(self) -> Float[np.ndarray, " day"]:

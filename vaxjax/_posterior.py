@@ -165,7 +165,8 @@ def check_fits(posterior: Posterior, model: AbstractModel, named: Iterable[str] 
             is_set = bool(posterior.model) and fitted in settings and settings[fitted] not in allowed
         if is_set:
             raise InputError(
-                f"`{fitted}` was fitted, so the posterior sets it. Leave it unset, or give it a schedule that "
+                f"`{fitted}` was fitted, so the posterior sets it. Leave it unset, or give it a "
+                "schedule that "
                 f"starts when the data end, on day {posterior.last_day:g} or later."
             )
     for other, theirs in posterior.settings.items():

@@ -5,7 +5,6 @@ from typing import Any, ClassVar, NamedTuple
 
 import diffrax
 import jax
-import jax.numpy as jnp
 
 
 class StageArgs(NamedTuple):
@@ -17,12 +16,7 @@ class StageArgs(NamedTuple):
 
 
 class RK4(diffrax.AbstractSolver):
-    """Fourth order with a fixed step, and cubic Hermite dense output.
-
-    `compact` loops over the stages instead of writing them out.
-    """
-
-    compact: bool = False
+    """Fourth order with a fixed step, and cubic Hermite dense output."""
 
     term_structure: ClassVar = diffrax.ODETerm
     interpolation_cls: ClassVar[Callable] = diffrax.ThirdOrderHermitePolynomialInterpolation
@@ -45,22 +39,10 @@ class RK4(diffrax.AbstractSolver):
         def ahead(by: Any, slope: Any) -> Any:
             return jax.tree.map(lambda y, k: y + by * k, y0, slope)
 
-        if self.compact:
-
-            def stage(slope: Any, point: Any) -> Any:
-                t, by, given = point
-                slope = terms.vf(t, ahead(by, slope), given)
-                return slope, slope
-
-            points = (t0, 0 * h, start), (halfway, h / 2, middle), (halfway, h / 2, middle), (t1, h, end)
-            stacked = jax.tree.map(lambda *values: jnp.stack(values), *points)
-            _, slopes = jax.lax.scan(stage, jax.tree.map(jnp.zeros_like, y0), stacked)
-            k1, k2, k3, k4 = (jax.tree.map(lambda k, index=index: k[index], slopes) for index in range(4))
-        else:
-            k1 = terms.vf(t0, y0, start)
-            k2 = terms.vf(halfway, ahead(h / 2, k1), middle)
-            k3 = terms.vf(halfway, ahead(h / 2, k2), middle)
-            k4 = terms.vf(t1, ahead(h, k3), end)
+        k1 = terms.vf(t0, y0, start)
+        k2 = terms.vf(halfway, ahead(h / 2, k1), middle)
+        k3 = terms.vf(halfway, ahead(h / 2, k2), middle)
+        k4 = terms.vf(t1, ahead(h, k3), end)
         y1 = ahead(h / 6, jax.tree.map(lambda a, b, c, d: a + 2 * (b + c) + d, k1, k2, k3, k4))
         first, last = jax.tree.map(lambda k: h * k, (k1, k4))
         return y1, None, {"y0": y0, "y1": y1, "k0": first, "k1": last}, None, diffrax.RESULTS.successful

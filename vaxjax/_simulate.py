@@ -39,6 +39,8 @@ from ._types import is_traced
 USELESS = 0.01
 SMALLEST_CHATTERING_STEP = 2**-8
 
+_SHORT_RUN_STEPS = 2000
+
 
 def simulate(
     model: AbstractModel,
@@ -65,7 +67,8 @@ def simulate(
     - `outcomes`: Which outcomes to work out. The default is all.
     - `solver`: Any diffrax solver, in place of fixed-step RK4.
     - `step`: The first step to try, in days. Under `jit`, pass the `run.step` of an eager run.
-    - `initial`, `start`: A state, such as `run.state(day)`, and its day, to restart from. Counters restart at 0.
+    - `initial`, `start`: A state, such as `run.state(day)`, and its day, to restart from. Counters restart at
+        0.
     - `check`: `False` skips the error check, and so the refinement.
     - `throw`: `False` returns a failed run instead of raising `vx.SolveError`.
     """
@@ -195,11 +198,11 @@ class _Attempt(NamedTuple):
     other_gaps: dict[str, float]
 
 
-def _attempt(task: _Task, plan: Plan) -> _Attempt:
+def _attempt(task: _Task, plan: Plan, program: Plan) -> _Attempt:
     parts, fine, coarse, gap, status = structure(task.model), {}, {}, 0.0, Status.OK
     for key, model in task.models().items():
         fine[key], coarse[key] = (
-            _solve_on(model, task.initial, plan, grid) for grid in (plan, plan.coarser())
+            _solve_on(model, task.initial, program, grid) for grid in (plan, plan.coarser())
         )
         status = max(status, Status(int(fine[key][2])))
         if status == Status.INVALID:
@@ -245,8 +248,11 @@ def _attempts(task: _Task, plan: Plan) -> Iterator[tuple[_Attempt, float]]:
         solvers += [diffrax.Tsit5(), diffrax.Kvaerno5()]
     for solver in solvers:
         current, last = dataclasses.replace(plan, solver=solver), None
+        # Room for half the step costs milliseconds, and can save the seconds of a second compilation.
+        program = current.finer() if (plan.end - plan.start) / plan.step <= _SHORT_RUN_STEPS else current
         for _ in range(3):
-            attempt = _attempt(task, current)
+            program = min(program, current, key=lambda each: each.step)
+            attempt = _attempt(task, current, program)
             divisor = safety(task.model, current)
             if last is not None and 0 < attempt.gap < math.inf > last[0]:
                 # A kink or jump off the grid converges more slowly than the method's order.

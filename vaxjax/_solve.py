@@ -60,7 +60,7 @@ def solve(
         jnp.minimum(begin + plan.nudge, latest), jnp.minimum((begin + finish) / 2, latest), latest
     )
     if plan.solver is None:
-        advance, args = _rk4(field, moving, inside, RK4(plan.compact))
+        advance, args = _rk4(field, moving, inside)
     else:
         advance, args = _any_solver(field, first, plan.solver, tolerance), inside
     # Repeating a step on the way back is faster than storing its stages.
@@ -89,13 +89,13 @@ def _staggered(model: AbstractModel, plan: Plan) -> tuple[AbstractModel, Float[A
     return with_values(model, moved), joined(breakpoints)
 
 
-def _rk4(field: Callable, example: State, inside: StageArgs, solver: RK4) -> tuple[Callable, StageArgs]:
+def _rk4(field: Callable, example: State, inside: StageArgs) -> tuple[Callable, StageArgs]:
     inputs, stage = hoist(field, inside.start[0], example)
     term = diffrax.ODETerm(lambda t, y, given: stage(given, y))
 
     def advance(y: State, interval: Any) -> Any:
         begin, finish, given = interval
-        after, _, dense, _, _ = solver.step(term, begin, finish, y, given, None, False)
+        after, _, dense, _, _ = RK4().step(term, begin, finish, y, given, None, False)
         return after, (y, dense["k0"], dense["k1"])
 
     by_stage = jax.vmap(jax.vmap(inputs))(jnp.stack(inside))

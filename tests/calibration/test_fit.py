@@ -9,7 +9,7 @@ from numpyro.infer.util import log_density
 
 import vaxjax as vx
 from tests.toys import SIR, Decay
-from vaxjax._calibration import _coordinates, _nuts
+from vaxjax._calibration import _coordinates
 from vaxjax._calibration._fit import FitInterrupted
 from vaxjax._calibration._setup import set_up
 
@@ -165,7 +165,7 @@ def test_two_modes_get_their_true_shares():
     assert found.converged
     assert np.mean(found["root"] > 0) == pytest.approx(heights[0] / heights.sum(), abs=0.04)
     assert any("2 modes" in warning for warning in found.warnings)
-    assert _nuts.MAX_MODES >= found.diagnostics["modes"] == 2
+    assert found.diagnostics["modes"] == 2
 
 
 def test_several_series_with_a_reporting_fraction_and_delay():

@@ -12,7 +12,7 @@ from .._types import Progress, no_progress
 from ._assemble import assemble
 from ._fit import Fit, FitInterrupted
 from ._losses import LOSSES
-from ._methods import Chains, Climb, best_by_loss, from_priors
+from ._methods import Chains, Climb, best_by_loss, compile_ahead, from_priors
 from ._setup import set_up
 
 METHODS = ("nuts", "map", "prior")
@@ -49,16 +49,18 @@ def fit(
     - `data`: A file, a data frame or a dict of columns, with a `date` or `day` column. The default is the
         region's deaths. `read` holds `vx.ReadOptions` for it, and `days` leaves out what comes later.
     - `observe`: The series to compare. A running total is compared by period, and anything else by level.
-    - `priors`: For each parameter, a NumPyro distribution, text such as `"uniform(1, 3)"`, or a number to hold
-        it at. The default is the model's own, with its own drift, for the parameters that you have not set.
+    - `priors`: For each parameter, a NumPyro distribution, text such as `"uniform(1, 3)"`, or a number to
+        hold it at. The default is the model's own, with its own drift, for the parameters that you have not
+        set.
     - `drift`: Parameters that follow a random walk, as in `{"r0": {"every_days": 21, "step": 0.2}}`.
     - `likelihood`: `negative_binomial`, `negative_binomial_proportional`, `poisson`, `normal` or `student_t`.
         The last two take a `scale`: `identity`, `sqrt` or `log`.
-    - `reporting_fraction`, `reporting_delay_days`: A number or a prior. These two, `likelihood` and `scale` may
-        each be a dict by series.
+    - `reporting_fraction`, `reporting_delay_days`: A number or a prior. These two, `likelihood` and `scale`
+        may each be a dict by series.
     - `hold_out_weeks`: Forecast and score the last weeks instead of fitting them.
     - `method`: `nuts`; `map` for the best fit alone; or `prior` to see what the priors predict.
-    - `loss`: What `map` minimises: `posterior`, `wmape` or `squared`. The last two use only the priors' bounds.
+    - `loss`: What `map` minimises: `posterior`, `wmape` or `squared`. The last two use only the priors'
+        bounds.
     - `starts`: How many searches for the best fit. The default is 8, or 24 with a plain loss.
     - `chains`, `warmup`, `draws`: For NUTS, by chain. By default it draws until it has converged.
     """
@@ -67,6 +69,7 @@ def fit(
     described = {name: settings[name] for name in _DESCRIPTION}
     setup = set_up(model, data, **described, noisy=loss == "posterior")
     settings |= {"priors": setup.priors, "drift": setup.drift}
+    progress("Compiling", 0, 1)
     if method == "prior":
         found = from_priors(setup.problem, draws or 1000, seed)
     elif loss != "posterior":
@@ -74,7 +77,10 @@ def fit(
     elif method == "map":
         found = Climb(setup.problem, starts or 8, seed, progress).best_fit()
     else:
-        sampling = Chains(Climb(setup.problem, starts or 8, seed, progress), chains, seed)
+        compiling = compile_ahead(setup.problem)
+        climb = Climb(setup.problem, starts or 8, seed, progress)
+        compiling.join()
+        sampling = Chains(climb, chains, seed)
         try:
             sampling.run(warmup, draws, progress)
         except KeyboardInterrupt:
@@ -105,8 +111,8 @@ _DESCRIPTION = (
 def numpyro_model(model: AbstractModel, data: Any = None, **description: Any) -> Callable[[], None]:
     """The NumPyro model that `vx.fit` samples, to run or extend. The arguments are those that describe a fit.
 
-    Its sites are the parameters, `NAME_drift`, `SERIES_noise`, `SERIES_expected` and `SERIES_observed`. A failed
-    solve has zero density. The step is the model's usual one, and is not checked.
+    Its sites are the parameters, `NAME_drift`, `SERIES_noise`, `SERIES_expected` and `SERIES_observed`. A
+    failed solve has zero density. The step is the model's usual one, and is not checked.
     """
     for name in description:
         if name not in _DESCRIPTION:

@@ -20,9 +20,9 @@ _RELIABLE_K = 0.7
 def compare(results: Mapping[str, Any]) -> pd.DataFrame:
     """Compare fits to the same data, or runs on the same posterior. `results` maps a name to each.
 
-    Fits get a row each: PSIS-LOO, AIC and BIC, with their weights. Runs get a row for each outcome and each run
-    after the first: its paired difference from the first, with a 90% interval. Loaded results serve as well.
-    The table's `attrs["warnings"]` says what makes the comparison unreliable.
+    Fits get a row each: PSIS-LOO, AIC and BIC, with their weights. Runs get a row for each outcome and each
+    run after the first: its paired difference from the first, with a 90% interval. Loaded results serve as
+    well. The table's `attrs["warnings"]` says what makes the comparison unreliable.
     """
     if not isinstance(results, Mapping) or len(results) < 2:
         raise InputError("Give two or more results to compare, each under its own name.")
@@ -85,7 +85,8 @@ def _fits(fits: Mapping[str, Any], notes: list[str]) -> pd.DataFrame:
             }
             if bad := rows[-1]["unreliable_points"]:
                 notes.append(
-                    f"PSIS-LOO is unreliable for {name}: {bad} of {len(shapes)} observations have a Pareto k over "
+                    f"PSIS-LOO is unreliable for {name}: {bad} of {len(shapes)} observations have a "
+                    "Pareto k over "
                     f"{_RELIABLE_K}. Held-out forecasts are a safer test."
                 )
         else:

@@ -1,8 +1,8 @@
 """Fit a transport to draws and to the gradients of the energy at them.
 
-For a standard normal, the gradient of the energy at a point is the point itself. The transport is fitted to make
-that hold (score matching; Hyvarinen, 2005). Each draw gives as many equations as there are parameters, and needs
-no further solve, so a few hundred are enough.
+For a standard normal, the gradient of the energy at a point is the point itself. The transport is fitted to
+make that hold (score matching; Hyvarinen, 2005). Each draw gives as many equations as there are parameters,
+and needs no further solve, so a few hundred are enough.
 """
 
 from typing import Any, NamedTuple
@@ -17,7 +17,7 @@ from jaxtyping import Array, ArrayLike, Float
 from ._transport import LARGEST_STRETCH, REACH, SQUARED, Transport, terms
 
 Draws = Float[np.ndarray, "draw dim"]
-_ROWS = 400
+TRAINING_DRAWS = 400
 _SPARSITY = 0.2
 _STEPS = 150
 
@@ -35,9 +35,9 @@ class _Lesson(NamedTuple):
 
 
 def learnt(transport: Transport, positions: Draws, gradients: Draws) -> Transport:
-    """`transport` with its shape fitted to the latest draws."""
-    root, count = np.asarray(transport.root), min(len(positions), _ROWS)
-    rows = -1 - np.arange(_ROWS) % count
+    """`transport` with its shape fitted to at most `TRAINING_DRAWS` draws."""
+    root, count = np.asarray(transport.root), min(len(positions), TRAINING_DRAWS)
+    rows = -1 - np.arange(TRAINING_DRAWS) % count
     x, slopes = np.linalg.solve(root, (positions[rows] - transport.centre).T).T, gradients[rows] @ root
     dim = x.shape[1]
     # Gradients are large along the coordinates that bend the others.
@@ -54,7 +54,7 @@ def learnt(transport: Transport, positions: Draws, gradients: Draws) -> Transpor
         _Lesson(
             x,
             slopes,
-            1.0 * (np.arange(_ROWS) < count),
+            1.0 * (np.arange(TRAINING_DRAWS) < count),
             values,
             term_slopes[:, used],
             np.eye(dim)[used],

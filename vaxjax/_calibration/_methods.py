@@ -1,7 +1,9 @@
 """The methods of `vx.fit`: the priors alone, the best fit, and NUTS from it."""
 
+import contextlib
 import functools
 import math
+import threading
 from typing import Any
 
 import jax
@@ -13,14 +15,18 @@ from . import _verdict
 from ._assemble import Found, columns
 from ._coordinates import energy_and_gradient, prior_positions, site_values
 from ._losses import minimise_loss
-from ._nuts import MAX_MODES, Sampler
+from ._nuts import MAX_MODES
 from ._predict import predict, solver_error
 from ._problem import Problem
+from ._sampler import Sampler, compile_transition
 from ._search import Mode, Objective, best_of, find_modes, mode_weights
 
 _CANDIDATES_PER_START = 10
 _NOTABLE_MODE = 0.002
-_FIRST_DRAWS, _MORE_DRAWS, _MOST_DRAWS = 300, 200, 2100
+_FIRST_DRAWS, _MORE_DRAWS, _MOST_DRAWS = 300, 100, 2000
+# Under this share of effective draws, learning the transport again is quicker than drawing more.
+_SLOW, _RESTARTS = 0.15, 2
+_HOPELESS_R_HAT = 1.2
 
 
 def from_priors(problem: Problem, draws: int, seed: int) -> Found:
@@ -100,7 +106,8 @@ class Climb:
         problems = (*problems, *_accuracy_problems(self.problem, self.error))
         if slope @ best.covariance @ slope > 0.25:
             problems += (
-                "The search stopped on a slope, at a kink or a failed solve. Narrow the priors, or raise `starts`.",
+                "The search stopped on a slope, at a kink or a failed solve. Narrow the priors, or raise "
+                "`starts`.",
             )
         warnings = [*_lonely(best.starts, self.starts), *self.mode_warnings(), _NO_UNCERTAINTY]
         return Found(self.problem, best.position[None, None], self.diagnostics(), list(problems), warnings)
@@ -122,7 +129,8 @@ class Climb:
             f"{value:.3g} ({share:.0%})" for value, share in zip(values[name], shares, strict=False)
         )
         return [
-            f"The posterior has {len(notable)} modes. They differ most in `{name}`, with these shares: {listing}."
+            f"The posterior has {len(notable)} modes. They differ most in `{name}`, with these shares: "
+            f"{listing}."
         ]
 
 
@@ -134,16 +142,23 @@ class Chains:
         self.sampler = Sampler(climb.problem, climb.objective, self.modes, climb.spread, chains, seed)
 
     def run(self, warmup: int, draws: int | None, progress: Progress) -> None:
-        """Without `draws`, sampling goes on while the chains are converging."""
+        """Without `draws`, sampling goes on until the chains have converged, or show that they will not."""
         self.sampler.warm_up(warmup, progress)
-        total = draws or math.ceil(_FIRST_DRAWS * max(1, 4 / len(self.sampler.chains)))
+        first = total = draws or math.ceil(_FIRST_DRAWS * max(1, 4 / len(self.sampler.chains)))
         self.sampler.sample(total, progress)
-        while draws is None and total < _MOST_DRAWS:
-            mixed, divergences = self._mixing(), int(self.sampler.collected("diverged").sum())
-            is_hopeless = max(r_hat for r_hat, _, _ in mixed.values()) > 1.2 and total > 2 * _FIRST_DRAWS
-            if is_hopeless or not _verdict.sampling_problems(mixed, 0, 1 + divergences):
+        restarts = 0
+        while draws is None:
+            mixed, diverged = self._mixing(), self.sampler.collected("diverged")
+            if not _verdict.sampling_problems(mixed, diverged.sum(), diverged.size):
                 break
-            total += _MORE_DRAWS
+            is_slow = min(bulk for _, bulk, _ in mixed.values()) < _SLOW * diverged.size
+            if (is_slow or diverged.mean() >= _verdict.MAX_DIVERGENT_SHARE) and restarts < _RESTARTS:
+                self.sampler.start_again(warmup)
+                restarts, total = restarts + 1, first
+            elif total >= _MOST_DRAWS or max(r_hat for r_hat, _, _ in mixed.values()) > _HOPELESS_R_HAT:
+                break
+            else:
+                total += _MORE_DRAWS
             self.sampler.sample(total, progress)
 
     def found(self, problems: tuple[str, ...] = ()) -> Found:
@@ -163,7 +178,8 @@ class Chains:
         )
         if (missed := 1 - mode_weights(climb.modes)[: len(self.modes)].sum()) > 0.05:
             problems += (
-                f"About {missed:.0%} of the posterior lies in modes that were not sampled. Raise `chains` to 4, or narrow the priors.",
+                f"About {missed:.0%} of the posterior lies in modes that were not sampled. Raise `chains` "
+                "to 4, or narrow the priors.",
             )
         diagnostics = climb.diagnostics() | {
             "max_r_hat": max(r_hat for r_hat, _, _ in mixed.values()),
@@ -173,8 +189,10 @@ class Chains:
             "chains": positions.shape[0],
             "draws": positions.shape[1],
             "mean_steps": float(stats["n_steps"].mean()),
+            "gradients": len(climb.objective.calls) + sum(chain.gradients for chain in self.sampler.chains),
             "mode_shares": shares.tolist(),
-            "failed_solves": climb.objective.failures + self.sampler.failed_solves,
+            "failed_solves": climb.objective.failures
+            + sum(chain.failed_solves for chain in self.sampler.chains),
             "error_estimate": error,
         }
         return Found(
@@ -194,9 +212,27 @@ class Chains:
         )
 
 
+def compile_ahead(problem: Problem) -> threading.Thread:
+    """Compile NUTS on a spare core, while the search compiles and runs on the first."""
+
+    def work() -> None:
+        # A mistake in the model is for the main thread to meet and report.
+        with contextlib.suppress(Exception):
+            first, position = _long_step(problem), prior_positions(problem, 1, 0)
+            compile_transition(first, position.shape[1])
+
+    thread = threading.Thread(target=work)
+    thread.start()
+    return thread
+
+
+def _long_step(problem: Problem) -> Problem:
+    return problem.with_plan(problem.plan.finer(-1))
+
+
 def _on_accurate_step(problem: Problem, search: Any) -> tuple[Problem, float]:
     """Run `search` on a long step, and again on shorter ones until the data are accurate where it ends."""
-    problem, error = problem.with_plan(problem.plan.finer(-1)), math.inf
+    problem, error = _long_step(problem), math.inf
     for attempt in range(3):
         if attempt:
             halvings = (
@@ -213,7 +249,8 @@ def _accuracy_problems(problem: Problem, error: float) -> list[str]:
     if error <= problem.plan.tolerance:
         return []
     return [
-        f"The solver missed the tolerance of {problem.plan.tolerance:g} here. Keep the priors from very fast rates, or raise `tolerance`."
+        f"The solver missed the tolerance of {problem.plan.tolerance:g} here. Keep the priors from very "
+        "fast rates, or raise `tolerance`."
     ]
 
 

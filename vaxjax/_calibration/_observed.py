@@ -13,6 +13,7 @@ from .. import data as files
 from .._errors import InputError, unknown
 from .._labelled import people_unit
 from .._model import AbstractModel, model_name, region_of
+from .._parameter import specs
 from .._plan import first_plan
 from .._region import Source
 from .._solve import solve
@@ -96,13 +97,20 @@ def _region_deaths(model: AbstractModel, names: tuple[str, ...]) -> files.Observ
             else f"has no observed {names[-1]} in the region `{region.name}`"
         )
         raise InputError(
-            f"There are no data to fit: `{model_name(type(model))}` {lack}. Give a file as `data` (`--data`), "
+            f"There are no data to fit: `{model_name(type(model))}` {lack}. Give a file as `data` "
+            "(`--data`), "
             f"with a `date` or `day` column and a column `{names[0]}`."
         )
     if region.origin is not None and model.origin is None:
+        dated = [
+            f"`{name}` to `{choice}`"
+            for name, spec in specs(type(model)).items()
+            for choice in spec.choices
+            if model.replace(**{name: choice}).origin is not None
+        ]
         raise InputError(
-            f"The deaths of `{region.name}` are dated, but at these settings `{model_name(type(model))}` has no "
-            "calendar. Choose settings that follow real dates, or give your own `data`."
+            f"The deaths of `{region.name}` are dated, but at these settings `{model_name(type(model))}` has "
+            f"no calendar. {'Set ' + ', or '.join(dated) if dated else 'Give your own `data`'}."
         )
     shift = (region.origin - model.origin).days if region.origin and model.origin else 0
     start, end, count = (np.asarray(column, float) for column in dataclasses.astuple(region.deaths))

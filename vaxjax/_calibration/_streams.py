@@ -92,7 +92,7 @@ class Stream(eqx.Module):
         return jnp.log(positive) if self.scale == "log" else jnp.sqrt(positive)
 
     def log_likelihood(self, expected: Float[Array, " row"], values: dict[str, Any]) -> Float[Array, " row"]:
-        """Each row's log density in the data's own units, so that fits on different scales can be compared."""
+        """Each row's log density in the data's own units, so that fits on any scale can be compared."""
         scaled = self.scaled(self.value)
         stretch = {"identity": 0.0, "log": -scaled, "sqrt": -jnp.log(2 * scaled)}[self.scale]
         return self.noise(expected, values).log_prob(scaled) + stretch

@@ -24,8 +24,8 @@ SQUARED, CUBED = 12, 5
 class Transport(NamedTuple):
     """`position = centre + root @ x`, where `x[i] = mean(x)[i] + exp(log_scale(x)[i]) * normal[i]`.
 
-    A row of `factors` lists the three factors of a term, where the last index stands for 1. Each coordinate has
-    coefficients only on those before it.
+    A row of `factors` lists the three factors of a term, where the last index stands for 1. Each coordinate
+    has coefficients only on those before it.
     """
 
     centre: Float[ArrayLike, " dim"]

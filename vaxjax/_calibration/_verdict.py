@@ -52,12 +52,14 @@ def sampling_problems(
     slowest, rarest = max(mixed, key=lambda name: mixed[name][0]), min(mixed, key=lambda name: mixed[name][1])
     if mixed[slowest][0] > MAX_R_HAT:
         problems.append(
-            f"The chains disagree about `{slowest}`: R-hat is {mixed[slowest][0]:.3f}, over {MAX_R_HAT}. Raise "
+            f"The chains disagree about `{slowest}`: R-hat is {mixed[slowest][0]:.3f}, over "
+            f"{MAX_R_HAT}. Raise "
             "`warmup` and `draws`, fix a parameter that the data do not identify, or let transmission drift."
         )
     if not mixed[rarest][1] >= MIN_ESS:
         problems.append(
-            f"There are only {mixed[rarest][1]:.0f} effective draws of `{rarest}`, under {MIN_ESS}. Raise `draws`."
+            f"There are only {mixed[rarest][1]:.0f} effective draws of `{rarest}`, under {MIN_ESS}. Raise "
+            "`draws`."
         )
     if divergences >= MAX_DIVERGENT_SHARE * draws:
         problems.append(
@@ -107,5 +109,5 @@ def caution_sentences(cautions: dict[str, list[Any]]) -> list[str]:
 
 
 def drift_factor(spec: Spec, walk: Walk) -> float:
-    """The highest value of the median walk over its lowest: in odds with two bounds, as `exp(gap)` with none."""
+    """The median walk's highest value over its lowest. With two bounds, it is a ratio of odds."""
     return float(np.exp(np.ptp(np.median(unbounded(spec, walk.values, np), axis=0))))

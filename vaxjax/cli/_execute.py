@@ -76,14 +76,18 @@ def collected_warnings() -> Iterator[list[str]]:
         yield caught
 
 
+def show_warnings(results: Sequence["Result"]) -> None:
+    problems = [problem for result in results for problem in result.summary["problems"]]
+    for warning in dict.fromkeys(warning for result in results for warning in result.warnings):
+        typer.echo(f"{'Not to be trusted' if warning in problems else 'Warning'}: {warning}", err=True)
+
+
 def announce(result: "Result", folder: Path, json: bool) -> None:
     """Print the findings or the summary, and exit with status 3 if the result is not to be trusted."""
     from ..report import SYNTHETIC, story_of, summary_text
     from ..report._parts import outcome_lines
 
-    problems = result.summary["problems"]
-    for warning in result.warnings:
-        typer.echo(f"{'Not to be trusted' if warning in problems else 'Warning'}: {warning}", err=True)
+    show_warnings([result])
     if json:
         typer.echo(summary_text(result), nl=False)
     else:
@@ -91,5 +95,5 @@ def announce(result: "Result", folder: Path, json: bool) -> None:
         synthetic = [SYNTHETIC] if result.summary["about"].get("synthetic") else []
         lines = [story.finding, *story.details, *outcome_lines(result), *synthetic]
         typer.echo("\n".join([*lines, f"Report: {folder / 'report.html'}"]))
-    if problems:
+    if not result.trusted:
         raise typer.Exit(UNTRUSTED)

@@ -13,6 +13,7 @@ from ._exits import guarded
 
 # In the order of `--help`. Each is the function of that name in `_<name>.py`.
 _COMMANDS = [
+    "demo",
     "run",
     "sweep",
     "fit",

@@ -188,7 +188,7 @@ class TwoStrain(AbstractModel):
             "r0": "lognormal(0.4, 0.4)",
             "initial_infected": "lognormal(-7.5, 1.5)",
             "ifr_scale": "lognormal(0, 0.4)",
-            "death_delay_days": "uniform(10, 30)",
+            "death_delay_days": "lognormal(2.9, 0.25)",
             "start_shift_days": 49.0,
         }
         if self.behaviour != "none":

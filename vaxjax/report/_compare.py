@@ -21,7 +21,8 @@ def _of_fits(table: pd.DataFrame) -> Story:
     best_by_aic = table.loc[table["aic"].idxmin()]
     finding = f"AIC favours {best_by_aic['fit']}, with a weight of {best_by_aic['aic_weight']:.2f}."
     details = [
-        f"{row['fit']}: wMAPE {readable(row['wmape'], 3)}, AIC weight {row['aic_weight']:.2f}, BIC weight {row['bic_weight']:.2f}"
+        f"{row['fit']}: wMAPE {readable(row['wmape'], 3)}, AIC weight {row['aic_weight']:.2f}, BIC weight "
+        f"{row['bic_weight']:.2f}"
         + (f", PSIS-LOO {row['elpd_loo']:.1f}." if np.isfinite(row.get("elpd_loo", np.nan)) else ".")
         for row in table.to_dict("records")
     ]
@@ -31,13 +32,19 @@ def _of_fits(table: pd.DataFrame) -> Story:
         gap, error = -second["elpd_difference"], second["difference_se"]
         # Sivula, Magnusson, Matamoros and Vehtari (2020): smaller gaps are within the method's own noise.
         clearness = "is clearly" if gap > max(4, 2 * error) else "is not clearly"
-        finding = f"{best['fit']} predicts best, and {clearness} ahead of {second['fit']}: by {gap:.1f} in PSIS-LOO, with a standard error of {error:.1f}."
+        finding = (
+            f"{best['fit']} predicts best, and {clearness} ahead of {second['fit']}: by {gap:.1f} in "
+            f"PSIS-LOO, with a standard error of {error:.1f}."
+        )
         gaps, errors = ranked["elpd_difference"], 2 * ranked["difference_se"]
         label, caption = "Log predictive density, less the best", "Bars are two standard errors each way."
         panels.append(
             _intervals("PSIS-LOO", ranked["fit"], gaps, gaps - errors, gaps + errors, label, caption)
         )
-    caption = "AIC and BIC score the median curve by its squared error, and count each step of a drift as a parameter."
+    caption = (
+        "AIC and BIC score the median curve by its squared error, and count each step of a drift as a "
+        "parameter."
+    )
     return Story(finding, details, panels, [Table("Fits", table, caption)])
 
 

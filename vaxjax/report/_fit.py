@@ -54,7 +54,10 @@ def _finding(result: Result) -> str:
         result.diagnostics["method"],
     )
     if method == "prior":
-        return f"Before fitting, the priors' 90% band holds {result.outcomes['coverage_90']:.0%} of the observed {series}."
+        return (
+            f"Before fitting, the priors' 90% band holds {result.outcomes['coverage_90']:.0%} of the "
+            f"observed {series}."
+        )
     curve = "best fit" if result.data["posterior"].sizes["draw"] == 1 else "median curve"
     closeness = (
         f"the {curve} misses the observed {series} by {error:.1%} (wMAPE)"
@@ -78,10 +81,13 @@ def _verdict(result: Result) -> list[str]:
         )
     modes = len(found["mode_shares"])
     return [
-        f"{found['chains']} chains of {found['draws']:,} draws: R-hat is at most {readable(found['max_r_hat'])}, every "
-        f"parameter has at least {found['min_ess_bulk']:,.0f} effective draws, and {found['divergences']} diverged.",
+        f"{found['chains']} chains of {found['draws']:,} draws: R-hat is at most "
+        f"{readable(found['max_r_hat'])}, every "
+        f"parameter has at least {found['min_ess_bulk']:,.0f} effective draws, and {found['divergences']} "
+        "diverged.",
         f"{found['starts']} starts found {'one mode' if modes == 1 else f'{modes} modes'} of any weight, and "
-        f"{found['failed_solves']:,} solves failed. The 90% band holds {result.outcomes['coverage_90']:.0%} of the data.",
+        f"{found['failed_solves']:,} solves failed. The 90% band holds "
+        f"{result.outcomes['coverage_90']:.0%} of the data.",
     ]
 
 
@@ -89,7 +95,8 @@ def _forecast(result: Result) -> list[str]:
     if "forecast_wis" not in (scores := result.outcomes):
         return []
     return [
-        f"On the held-out periods, the weighted interval score is {readable(scores['forecast_wis'], 3)}, against "
+        f"On the held-out periods, the weighted interval score is {readable(scores['forecast_wis'], 3)}, "
+        "against "
         f"{readable(scores['baseline_wis'], 3)} for a naive forecast. Lower is better. The 90% band holds "
         f"{scores['forecast_coverage_90']:.0%} of them. Recorded contacts and doses were taken as known."
     ]
