@@ -10,6 +10,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from .._flow import Flow
 from .._model import AbstractModel
+from .._numbers import divide
 from .._parameter import parameter
 from .._readout import outcome, series
 from .._region import Region
