@@ -9,7 +9,6 @@ import argparse
 import contextlib
 import json
 import os
-import resource
 import subprocess
 import sys
 import tempfile
@@ -23,7 +22,7 @@ _MAP_OUTCOMES = (
     "endemic_cases_unvaccinated,endemic_cases_vaccinated"
 )
 # Peak memory also moves with the allocator and with which chunks happen to overlap.
-_TIME_SLACK, _MEMORY_SLACK_MB = 1.15, 50
+_TIME_SLACK, _MEMORY_SLACK_MB = 1.15, 25
 _RSS_UNIT = 1 if sys.platform == "darwin" else 1024
 
 
@@ -93,6 +92,7 @@ def growth(device: str, shrink: int) -> Iterator[Row]:
 def grow(name: str, device: str, shrink: int) -> list[dict[str, float]]:
     """A usual sweep and one ten times its size. The first run of each size may compile, and is not timed."""
     import numpy as np
+    import psutil
 
     import vaxjax as vx
 
@@ -104,7 +104,7 @@ def grow(name: str, device: str, shrink: int) -> list[dict[str, float]]:
 
     def sweep(count: int, **options: object) -> float:
         grid = {"ve_infection": np.linspace(0.3, 0.95, count)}
-        found = vx.sweep(model, grid, ["deaths"], days=days, device=device, **options)  # pyright: ignore
+        found = vx.sweep(model, grid, ["deaths"], days=days, device=device, **options)
         assert found.attrs["points_ok"] == count
         return found.nbytes / 1e6
 
@@ -118,9 +118,10 @@ def grow(name: str, device: str, shrink: int) -> list[dict[str, float]]:
             sweep(count, progress=stop_once_compiled)
     for count in counts:
         start, cpu = time.perf_counter(), time.process_time()
-        size = sweep(count)
-        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * _RSS_UNIT / 1e6
-        cost = Cost(time.perf_counter() - start, time.process_time() - cpu, peak)
+        # The process's own peak is that of compiling, which would hide any growth.
+        used: list[int] = []
+        size = sweep(count, progress=lambda *_, used=used: used.append(psutil.Process().memory_info().rss))
+        cost = Cost(time.perf_counter() - start, time.process_time() - cpu, max(used) / 1e6)
         rows.append({"points": count, "result_megabytes": size, **cost._asdict()})
     return rows
 

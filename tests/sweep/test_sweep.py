@@ -218,3 +218,17 @@ def test_a_sweep_that_would_not_fit_is_refused_with_its_size():
     assert _limits.memory_bytes() < 1e13
     with pytest.raises(vx.InputError, match=r"25,000,000 points.*GB.*Keep fewer"):
         vx.sweep(Decay(), grid, days=50_000, trajectories=True)
+
+
+def test_a_switch_that_chatters_is_flagged_and_keeps_its_numbers():
+    class Switched(Decay):
+        def flows(self, t, y):
+            return [vx.Flow("I", "R", jnp.where(y["I"] > 0.3, self.rate, 0.0))]
+
+        def discontinuity(self):
+            return "recovery stops at a threshold."
+
+    with pytest.warns(vx.VaxjaxWarning, match="missed the tolerance"):
+        found = vx.sweep(Switched(), {"rate": np.linspace(0.2, 1, 32)})
+    error = np.abs(found["ill"] / 0.3 - 1)
+    assert (error < 2e-3).all() and (error.where(found["status"] == "ok", 0) < 1e-4).all()

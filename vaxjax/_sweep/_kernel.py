@@ -56,18 +56,23 @@ class Checked:
 
     def __call__(self, model: AbstractModel, point: dict[str, Any], key: PRNGKeyArray) -> dict[str, Array]:
         model = with_draw(model, {name: value for name, value in point.items() if name != SCALE})
-        plan, check = self.plan, self.plan.coarser()
+        plan, checks = self.plan, [self.plan.coarser()]
         if not self._to_solve(model):
             status = jnp.where(within_bounds(resolved(model)), Status.OK.value, Status.INVALID.value)
             return self._with_gradients(model, plan, None) | {STATUS: status, ERROR: jnp.zeros(())}
-        if self.one_loop:
-            grids = jax.tree.map(lambda *two: jnp.array(two, float), plan.stand_in, check.stand_in)
-            both = jax.lax.map(lambda grid: self._with_gradients(model, plan, grid), grids)
-            fine, coarse = ({name: values[side] for name, values in both.items()} for side in (0, 1))
+        if model.discontinuity() is not None:
+            # A switch makes the error erratic, so two solves can agree by chance.
+            checks += [checks[0].coarser(), checks[0].coarser().coarser()]
+        if self.one_loop or len(checks) > 1:
+            grids = jax.tree.map(
+                lambda *each: jnp.array(each, float), *(it.stand_in for it in (plan, *checks))
+            )
+            found = jax.lax.map(lambda grid: self._with_gradients(model, plan, grid), grids)
+            fine, *coarse = ({name: found[name][index] for name in found} for index in range(1 + len(checks)))
         else:
-            fine, coarse = self._with_gradients(model, plan, None), self._values(model, check, None)
-        gap = self.gap(model, fine, coarse, point.get(SCALE, 0.0))
-        error = gap / (1.0 if self.wary else safety(model, plan))
+            fine, coarse = self._with_gradients(model, plan, None), [self._values(model, checks[0], None)]
+        gaps = [self.gap(model, fine, it, point.get(SCALE, 0.0)) / 2**rank for rank, it in enumerate(coarse)]
+        error = jnp.stack(gaps).max() / (1.0 if self.wary else safety(model, plan))
         missed = jnp.where(error <= plan.tolerance, Status.OK.value, Status.INACCURATE.value)
         return fine | {STATUS: jnp.maximum(fine[STATUS], missed), ERROR: error}
 

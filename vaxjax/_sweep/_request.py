@@ -33,6 +33,8 @@ def checked_design(
         if days is None and lowest.default_days() != highest.default_days():
             raise InputError("The model's default length depends on what is varied. Set `days`.")
         end = first_plan(group.model, days, tolerance).end
+        if reason := group.model.discontinuity():
+            notes.append(f"Error estimates are rough, because {reason}")
         notes += [*lowest.notes(end), *highest.notes(end)]
     if len(ends := last_days(design, days)) > 1:
         notes.append(

@@ -1,6 +1,7 @@
 """Points that miss the tolerance are run again with more care. A point's numbers depend on it alone."""
 
 import dataclasses
+import math
 from collections.abc import Iterator, Sequence
 
 import diffrax
@@ -10,7 +11,7 @@ from jaxtyping import Bool
 
 from .._model import AbstractModel
 from .._outcomes import Status, chosen_outcomes, models_to_solve
-from .._plan import MAX_STEPS, first_plan
+from .._plan import MAX_STEPS, Plan, first_plan
 from .._posterior import with_draw
 from .._simulate import SMALLEST_CHATTERING_STEP, useless_error
 from ._kernel import ERROR, SCALE, STATUS, Checked
@@ -35,6 +36,8 @@ class Outcomes:
 
     def kernel(self, model: AbstractModel) -> Checked:
         plan, names = first_plan(model, self.days, self.tolerance), chosen_outcomes(model, self.outcomes)
+        if model.discontinuity() is not None:
+            plan = _for_chatter(plan, 3)
         return Checked(
             plan, names, self.trajectories, self.gradients, self.relative, self.one_loop, float32=self.float32
         )
@@ -81,12 +84,18 @@ def _more_careful(first: Checked, model: AbstractModel) -> Iterator[Checked]:
             dataclasses.replace(plan, solver=solver) for solver in (diffrax.Tsit5(), diffrax.Kvaerno5())
         ]
     else:
-        plans = [finer for finer in (plan.finer(3), plan.finer(6)) if finer.step >= SMALLEST_CHATTERING_STEP]
+        plans = [finest] if (finest := _for_chatter(plan, 8)) != plan or first.float32 else []
     if not first.trajectories and not models_to_solve(model, first.outcomes):
         plans = [plan] if first.float32 else []
     for careful in plans:
         if (plan.end - plan.start) / careful.step <= MAX_STEPS:
             yield dataclasses.replace(first, plan=careful, one_loop=True, wary=True, float32=False)
+
+
+def _for_chatter(plan: Plan, halvings: int) -> Plan:
+    """A finer plan, as far as a switch that chatters repays it."""
+    shortest = max(SMALLEST_CHATTERING_STEP, (plan.end - plan.start) / MAX_STEPS)
+    return plan.finer(max(0, min(halvings, math.floor(math.log2(plan.step / shortest)))))
 
 
 def _refused(batch: Batch) -> Bool[np.ndarray, " point"]:

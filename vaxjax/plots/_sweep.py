@@ -119,7 +119,7 @@ def _clouds(values: xr.DataArray, doc: str) -> Iterator[Panel]:
         yield Panel(str(values.name), partial(marks.cloud, dots=dots, x=names[0], y=names[1]), doc.strip())
         return
     for name in names:
-        yield Panel(f"{values.name} against {name}", partial(marks.cloud, dots=dots, x=name), doc.strip())
+        yield Panel(str(values.name), partial(marks.cloud, dots=dots, x=name), doc.strip())
 
 
 def _dependence(dots: xr.DataArray, name: str) -> float:

@@ -52,9 +52,9 @@ def lines(axes: Axes, values: xr.DataArray, x: str, hue: str | None, band: xr.Da
     axes.update_datalim(np.array([(places[0], 0), (places[-1], 0)]), updatey=False)
     axes.autoscale_view()
     is_threshold = values.attrs.get("role") == "threshold"
-    value_axis(
-        axes, _named(values) if is_threshold else values.attrs.get("units", ""), from_zero=not is_threshold
-    )
+    value_axis(axes, values.attrs.get("units", ""), from_zero=not is_threshold)
+    if is_threshold:
+        axes.set_ylabel(plain(_named(values)))
     legend(axes)
 
 
