@@ -4,8 +4,12 @@ import dataclasses
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from .._types import Progress
 from ._goal import Goal
+from ._horizon import look_ahead
+from ._kernel import in_threads
 from ._lagrangian import Found, Problem
 from ._search import best_constant, closest, scaled, search
 from ._study import ACCURACY, Study
@@ -28,6 +32,7 @@ def answer(study: Study, goal: Goal, starts: int, seed: int, progress: Progress)
     progress("Compiling", 0, 1)
     step, idle = min(1.0, 2 * study.plan.step), study.levers.idle
     shortest = study.plan.step / 16
+    _compile(study, study.problem(goal, step))
     while True:
         problem = study.problem(goal, step)
         error = study.error(problem, idle)
@@ -36,6 +41,19 @@ def answer(study: Study, goal: Goal, starts: int, seed: int, progress: Progress)
             if (error := found.error) <= 4 * ACCURACY or step <= shortest:
                 return found
         step = max(shortest, step / (4 if 16 * ACCURACY < error < math.inf else 2))
+
+
+def _compile(study: Study, problem: Problem) -> None:
+    """Compiling takes most of the time, so the search's programs and the checks' compile side by side."""
+    idle = study.levers.idle
+
+    def for_the_search() -> None:
+        values, draws = study.levers.values(idle), problem.draws and problem.draws.take([0])
+        readings = problem.kernel.read(values, draws)
+        problem.kernel.pull(values, draws, {name: np.ones(each.shape) for name, each in readings.items()})
+
+    jobs = [for_the_search, lambda: look_ahead(study, problem.goal, idle, problem.kernel.plan.step)]
+    in_threads(lambda job: job(), jobs)
 
 
 def _on_one_step(study: Study, problem: Problem, starts: int, seed: int, progress: Progress) -> Answer:

@@ -190,6 +190,7 @@ def _bounds(given: Any, declared: list[Spec], label: str) -> tuple[float, float]
     for spec in declared:
         if not spec.allows(bounds).all():
             raise InputError(
-                f"`{label}.bounds` is {bounds.tolist()}, but `{spec.name}` must be {spec.range_text}. Narrow them."
+                f"`{label}.bounds` is {bounds.tolist()}, but `{spec.name}` must be {spec.range_text}. "
+                "Narrow them."
             )
     return float(bounds[0]), float(bounds[1])

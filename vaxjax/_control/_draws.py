@@ -20,7 +20,7 @@ _TOO_FEW_TO_SPLIT = 8
 
 
 class Draws(NamedTuple):
-    """`searched` are the first of `seen`, which set the limits' margins. `unseen` give the reported numbers."""
+    """`searched` are the first of `seen`, which set the limits' margins. `unseen` give what is reported."""
 
     searched: Posterior
     seen: Posterior
@@ -34,6 +34,8 @@ class Draws(NamedTuple):
 def uncertainty(model: AbstractModel, posterior: Any, priors: Any, seed: int) -> Posterior | None:
     """The posterior's draws, with independent draws from `priors` beside them."""
     posterior = None if posterior is None else as_posterior(posterior)
+    if posterior is not None and not len(posterior):
+        raise InputError("`posterior` has no draws.")
     if not priors:
         return posterior
     if not isinstance(priors, Mapping):

@@ -51,6 +51,7 @@ def findings(
     for name, rival in (rollout.rivals(levers.model_at(x)) if rollout else {}).items():
         replays[name] = replay(rival, best.outcomes[COST], study.terms, study.plan, study.unseen)
     rows = {name: _tables.outcomes_row(each, goal, is_sample) for name, each in replays.items()}
+    rivals = sorted((name for name in rows if name not in positions), key=lambda name: rows[name][goal.name])
     is_reachable = not goal.rank(found.best.scores)[0]
     verdicts = [judged(limit, best.scores, is_sample and is_reachable) for limit in goal.limits]
     rows[OPTIMISED]["feasible"] = feasible = all(verdict.kept for verdict in verdicts)
@@ -59,12 +60,12 @@ def findings(
     data = {
         "trajectory": best.trajectories,
         "controls": _tables.controls_data(levers, positions, study.plan.end),
-        "paths": _tables.paths_data(study, goal, replays),
+        "paths": _tables.paths_data(study, goal, {name: replays[name] for name in [*positions, *rivals[:1]]}),
     }
     targets = trade_off = None
     if rollout:
         days = np.append(rollout.days, study.plan.end)
-        covered = coverage(levers.model_at(x), days, study.plan.end, study.unseen)
+        covered = coverage(best.made, days)
         targets, data["targets"] = _tables.targets(days, covered, levers.model)
     if traced:
         trade_off = pd.DataFrame(
@@ -92,6 +93,8 @@ def findings(
         *best.problems,
         *(verdict.complaint(is_reachable) for verdict in verdicts if not verdict.kept),
     ]
+    if UNROUNDED in rows and rows[UNROUNDED]["feasible"] and not feasible:
+        problems.append("The limits can be kept without tiers. Add tiers, or shorten the periods.")
     prices = [found.smooth.price(verdict.limit, goal) for verdict in verdicts]
     return Policy(
         model=levers.model_at(x),

@@ -116,8 +116,8 @@ def read_goal(
         weights = {}
     if not any(weights.values()):
         raise InputError(
-            '`minimise` must be an outcome, "cost", weights such as {deaths = 1, cost = 500}, or a function of '
-            f"a run, but is {minimise!r}."
+            '`minimise` must be an outcome, "cost", weights such as {deaths = 1, cost = 500}, or a '
+            f"function of a run, but is {minimise!r}."
         )
     if not isinstance(limits, Mapping):
         raise InputError(f"`limits` must be a table such as {{peak_icu = 960}}, but is {limits!r}.")

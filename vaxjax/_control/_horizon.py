@@ -1,4 +1,4 @@
-"""What happens after the last day, when the controls end. An optimiser will gladly push a wave just past it."""
+"""What happens when the controls end. An optimiser will gladly push a wave just past the last day."""
 
 import dataclasses
 from typing import Any
@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from .._model import with_values
-from .._plan import MAX_DAYS
+from .._plan import MAX_DAYS, Plan
+from .._run import Run
 from .._schedule import Schedule
 from .._structure import structure
 from ._controls import Control
@@ -42,7 +43,9 @@ def look_ahead(study: Study, goal: Goal, x: Position, step: float) -> tuple[dict
     )
     now, idle_now = (_scores_now(study, position, terms) for position in (x, study.levers.idle))
     facts, warnings = {"day": end, **{name: float(later[name].mean()) for name in terms}}, []
-    lead = f"The policy may only push a wave past the horizon, day {plan.end}. If the controls end then,"
+    ends = any(isinstance(lever, Control) and lever.scheduled for lever in study.levers.members)
+    lead = f"The policy may only push a wave past the horizon, day {plan.end}. "
+    lead += "If the controls end then," if ends else "Even if it carries on,"
     for name in terms:
         before, after = now[name].mean(), later[name].mean()
         anyway = max(idle[name].mean() - idle_now[name].mean(), 0) if name in totals else 0
@@ -71,11 +74,11 @@ def _is_peak(study: Study, name: str) -> bool:
 
 def _scores_now(study: Study, x: Position, terms: dict[str, Term]) -> Scores:
     replayed = study.replayed(x)
-    own = getattr(replayed.made, "draws", None) or replayed.outcomes
-    return {name: np.ravel(replayed.scores.get(name, own.get(name)))[:_DRAWS] for name in terms}  # pyright: ignore
+    own = replayed.made.outcomes if isinstance(replayed.made, Run) else replayed.made.draws
+    return {name: np.ravel({**own, **replayed.scores}[name])[:_DRAWS] for name in terms}
 
 
-def _lifted(study: Study, x: Position, terms: list[Term], further: Any) -> Scores:
+def _lifted(study: Study, x: Position, terms: list[Term], further: Plan) -> Scores:
     """Controls by period go back to idle at the horizon. A constant one, or a rollout, carries on."""
     model, ended = study.levers.model_at(x), {}
     for lever in study.levers.members:

@@ -1,7 +1,7 @@
 """The augmented Lagrangian of a goal, and the method of multipliers that solves it.
 
-A limit, a peak and a tail mean are each the largest weighted sum over some set of weights. Pulling the weights
-towards their last values makes that smooth, and updating them between descents makes it exact again.
+A limit, a peak and a tail mean are each the largest weighted sum over some set of weights. Pulling the
+weights towards their last values makes that smooth, and updating them between descents makes it exact again.
 """
 
 import dataclasses
@@ -21,7 +21,7 @@ FIRST_PENALTY, _LAST_PENALTY, _FIRMEST = 40.0, 1e7, 1e4
 
 
 class Effort(NamedTuple):
-    """At most `rounds` descents of `steps` each, which end when a step gains less than the share `tolerance`."""
+    """At most `rounds` descents of `steps` each, which end when steps gain less than `tolerance`."""
 
     rounds: int
     steps: int
@@ -33,7 +33,7 @@ ROUGH, FULL = Effort(3, 20, 1e-4), Effort(30, 80, 1e-7)
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Problem:
-    """A goal at some draws. Decisions that share a number in `columns` move together, and `pinned` ones stay."""
+    """A goal at some draws. Decisions with one number in `columns` move together. `pinned` ones stay."""
 
     levers: Levers
     kernel: Kernel
@@ -134,7 +134,7 @@ class _Merit:
         return float(max(moves))
 
     def estimate(self, point: Point) -> float:
-        """The plain Lagrangian at the new multipliers. A stale one can pull the augmented value far too low."""
+        """The plain Lagrangian at the new multipliers. Stale ones pull the augmented value too low."""
         lags = [
             np.sum((new - self.old(key, new)) ** 2) / self.firmness[key]
             for key, new in point.detail[1].items()

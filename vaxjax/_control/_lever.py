@@ -1,4 +1,4 @@
-"""What the search may move: a vector of positions from 0 to 1, and the parameter values that it stands for."""
+"""What the search may move: positions from 0 to 1, and the parameter values that they stand for."""
 
 import abc
 from collections.abc import Iterator, Mapping, Sequence

@@ -14,7 +14,7 @@ from .._structure import structure
 from .._types import Progress, no_progress
 from . import _inputs
 from ._answer import answer
-from ._controls import read_control
+from ._controls import Control, read_control
 from ._draws import into_the_future, split, uncertainty
 from ._findings import findings
 from ._goal import read_goal
@@ -55,8 +55,8 @@ def optimise(
 
     - `controls`: For each parameter to set, any of `every_days`, `start`, `bounds`, `cost` (`"linear"` or
         `"quadratic"`), `weight`, `idle`, `max_change`, `tiers` and `also`.
-    - `minimise`: An outcome, `"cost"`, `"years_of_life_lost"`, a dict of their weights, or a JAX function of a
-        run. The default is deaths, or else infections.
+    - `minimise`: An outcome, `"cost"`, `"years_of_life_lost"`, a dict of their weights, or a JAX function
+        of a run. The default is deaths, or else infections.
     - `limits`: Upper limits on the same, or on a series at every day. A dict in place of a number takes
         `at_most`, `at_least`, `chance` and `function`.
     - `posterior`: A fit, its loaded result, or a dict of draws. Objective and limits are then means.
@@ -156,6 +156,7 @@ def _refuse_fitted_past(lever: AbstractLever, model: AbstractModel, posterior: P
 
 
 def _default_starts(levers: Levers) -> int:
-    """Many where a solve is cheap. This goes by the model's size, so that every machine gives the same answer."""
+    """Timing has many optima. This goes by size and not by the clock, so that every machine agrees."""
     states = sum(int(np.prod(shape)) for shape in structure(levers.model).states.values())
-    return 2 if len(levers.idle) == 1 else 32 if states < 50 else 8
+    has_timing = any(isinstance(lever, Control) and len(lever.days) > 1 for lever in levers.members)
+    return 4 if not has_timing else 32 if states < 50 else 8

@@ -1,4 +1,4 @@
-"""A policy run again at a tight tolerance, with the solver's error checked. These are the numbers reported."""
+"""A policy run again at a tight tolerance, with the solver's error checked. Its numbers are reported."""
 
 import dataclasses
 import functools
@@ -65,15 +65,20 @@ class Replay:
         return self.made.trajectories[name].sel(statistic=["mean", "q05", "q95"]).to_numpy()
 
 
+def quietly(model: AbstractModel, days: int, **options: Any) -> Run:
+    """A run that carries its warnings and its failure, and raises neither."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", VaxjaxWarning)
+        return simulate(model, days, throw=False, **options)
+
+
 def replay(
     model: AbstractModel, cost: float, terms: Mapping[str, Term], plan: Plan, draws: Posterior | None
 ) -> Replay:
     """`plan` is the first to try, at the user's tolerance."""
     known = structure(model).outcomes
     if draws is None:
-        with warnings.catch_warnings():  # The result carries them.
-            warnings.simplefilter("ignore", VaxjaxWarning)
-            made = simulate(model, plan.end, tolerance=max(plan.tolerance / 100, 1e-12), throw=False)
+        made = quietly(model, plan.end, tolerance=max(plan.tolerance / 100, 1e-12))
         found = {name: np.ravel(value) for name, value in made.outcomes.items()}
     else:
         # A counterfactual is a further solve at every draw, so it is made only if the goal needs it.

@@ -1,7 +1,6 @@
 """A rollout: how each day's doses are shared among the age groups."""
 
 import dataclasses
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,15 +8,17 @@ import jax
 import numpy as np
 from jaxtyping import Float, Int
 
-from .._errors import InputError, VaxjaxWarning
+from .._ensemble import Projection
+from .._errors import InputError
 from .._model import AbstractModel, model_name, region_of
 from .._parameter import specs
-from .._posterior import Posterior, batched, with_draw
+from .._posterior import batched, with_draw
+from .._run import Run
 from .._schedule import Schedule
-from .._simulate import simulate
 from .._structure import structure
 from . import _inputs
 from ._lever import COST, AbstractLever, Position, Values, earlier_value
+from ._replay import quietly
 
 SHARES, UPTAKE, GIVEN = "dose_shares", "dose_uptake", "doses_given"
 _EVERY_DAYS = 7
@@ -111,8 +112,9 @@ def read_rollout(
         or offered is None
     ):
         raise InputError(
-            f"`{model_name(type(model))}` does not share doses among age groups, so it has no rollout to optimise. "
-            f"That needs a region, the parameter `{SHARES}`, the method `doses_offered` and the counter `{GIVEN}`."
+            f"`{model_name(type(model))}` does not share doses among age groups, so it has no rollout to "
+            f"optimise. That needs a region, the parameter `{SHARES}`, the method `doses_offered` and the "
+            f"counter `{GIVEN}`."
         )
     days = _inputs.period_starts({"every_days": _EVERY_DAYS} | given, "rollout", model, end, data_end)
     uptake = _inputs.by_age(given.get("uptake", 1), "rollout.uptake", len(region.ages))
@@ -122,8 +124,9 @@ def read_rollout(
         )
     if "uptake" in given:
         model = model.replace(**{UPTAKE: uptake})
-    noons, unshared = np.arange(model.start_day, end) + 0.5, model.replace(**{SHARES: None})
-    doses = np.asarray(jax.jit(jax.vmap(lambda t: unshared.at(t).doses_offered(t)))(noons))  # pyright: ignore
+    noons = np.arange(model.start_day, end) + 0.5
+    unshared: Any = model.replace(**{SHARES: None})
+    doses = np.asarray(jax.jit(jax.vmap(lambda t: unshared.at(t).doses_offered(t)))(noons))
     supply = np.histogram(noons, np.append(days, end), weights=doses.sum(axis=1))[0]
     people = np.minimum(uptake, 0.9) * np.asarray(region.population)
     has_past = bool(doses[noons < days[0]].any())
@@ -138,12 +141,8 @@ def _before(model: AbstractModel, start: float, noons: np.ndarray, doses: np.nda
         return shares if isinstance(shares, Schedule) else np.broadcast_to(shares, doses.shape[1])
     kept = slice(max(doses.any(axis=1).argmax() - 1, 0), np.searchsorted(noons, start) + 1)
     shares = Schedule(noons[kept] - 0.5 + model.step_offset, doses[kept], linear=bool(model.step_offset))
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", VaxjaxWarning)
-        runs = [
-            simulate(each, max(int(start), 1), outcomes=())
-            for each in (model, model.replace(**{SHARES: shares}))
-        ]
+    models = (model, model.replace(**{SHARES: shares}))
+    runs = [quietly(each, max(int(start), 1), outcomes=()) for each in models]
     own, repeated = (np.asarray(run.by_age(GIVEN)[-1]) for run in runs)
     if np.abs(own - repeated).max() > 1e-3 * own.max():
         raise InputError(
@@ -153,18 +152,13 @@ def _before(model: AbstractModel, start: float, noons: np.ndarray, doses: np.nda
     return shares
 
 
-def coverage(model: AbstractModel, days: np.ndarray, end: int, draws: Posterior | None) -> np.ndarray:
-    """The share of each age group that has had a dose by each of `days`, as a mean over a few draws."""
-    models = [model]
-    if draws is not None:
-        rows = batched(few := draws.thinned(16))
-        models = [
-            with_draw(model, jax.tree.map(lambda leaf, row=row: leaf[row, ...], rows))
-            for row in range(len(few))
-        ]
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", VaxjaxWarning)
-        runs = [simulate(each, end, tolerance=1e-6, outcomes=(), throw=False) for each in models]
-    given = np.nanmean([np.asarray(run.by_age(GIVEN)) for run in runs], axis=0)
+def coverage(replayed: Run | Projection, days: np.ndarray) -> Float[np.ndarray, "day age"]:
+    """The share of each age group that has had a dose by each of `days`: with draws, the mean of a few."""
+    model, runs = replayed.model, [replayed]
+    if isinstance(replayed, Projection):
+        rows = batched(few := replayed.posterior.take(np.flatnonzero(replayed.status == 0)).thinned(16))
+        draws = [jax.tree.map(lambda leaf, row=row: leaf[row, ...], rows) for row in range(len(few))]
+        runs = [quietly(with_draw(model, draw), int(days[-1]), outcomes=()) for draw in draws]
+    given = np.mean([np.asarray(run.by_age(GIVEN)) for run in runs if isinstance(run, Run)], axis=0)
     region: Any = region_of(model)
     return given[np.ceil(days).astype(int) - model.start_day] / np.maximum(region.population, 1e-30)

@@ -27,9 +27,7 @@ def scaled(problem: Problem) -> tuple[Problem, list[Position]]:
                 "Run the model to see why, or change the bounds, the outcome or `days`."
             )
     limits = [
-        limit
-        if limit.bound
-        else dataclasses.replace(limit, scale=_size([s[limit.name].mean() for s in scores]))
+        limit if limit.bound else dataclasses.replace(limit, scale=_zero_scale(limit, scores))
         for limit in problem.goal.limits
     ]
     problem = problem.aiming(limits=tuple(limits))
@@ -129,6 +127,11 @@ def _constant_policies(problem: Problem) -> list[Position]:
     even = [np.full(count, level) for level in np.linspace(0, 1, _SCANNED)]
     mixed = random.uniform(size=(0 if count == 1 or problem.draws is not None else 2 * _SCANNED, count))
     return [z[levers.columns] for z in (*even, *mixed)]
+
+
+def _zero_scale(limit: Limit, scores: Sequence[Scores]) -> float:
+    """A limit of 0 has no size of its own. The cost is known exactly, so it is held more closely."""
+    return _size([each[limit.name].mean() for each in scores]) * (1e-3 if limit.name == COST else 1)
 
 
 def _size(values: Sequence[float]) -> float:

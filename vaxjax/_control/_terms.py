@@ -23,7 +23,7 @@ from . import _inputs
 from ._lever import COST
 
 YEARS_LOST = "years_of_life_lost"
-# Gompertz mortality, for when no life table is given: deaths are commonest at 86, and the risk doubles in 7 years.
+# Gompertz mortality, for want of a life table: deaths are commonest at 86, and the risk doubles in 7 years.
 _MODAL_AGE, _AGEING = 86.0, 0.1
 
 
@@ -67,6 +67,7 @@ class LazyRun:
         self.model, self.days = model, plan.days.astype(int)
         self.outcomes = _Outcomes(self, cost)
         self._solve = functools.partial(solve, plan=plan)
+        self._step = plan.step
         self._solutions: dict[str, Solution] = {}
 
     def __getitem__(self, name: str) -> Float[Array, " day"]:
@@ -95,7 +96,8 @@ class LazyRun:
         """The series that an outcome is the peak of, or else the outcome alone."""
         if (peak := peak_behind(self.model, name, int(self.days[0]), int(self.days[-1]))) is None:
             return self.outcome(name)[None]
-        return self._factual().at(peak.quantity, self.days if peak.days is None else peak.days)
+        times = np.append(np.arange(self.days[0], self.days[-1], self._step), self.days[-1])
+        return self._factual().at(peak.quantity, times if peak.days is None else peak.days)
 
     def _factual(self) -> Solution:
         if FACTUAL not in self._solutions:

@@ -6,11 +6,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from ._controls import Control
-from ._lagrangian import ROUGH, Found, Problem, improved
+from ._lagrangian import FIRST_PENALTY, ROUGH, Found, Problem, improved
 from ._lever import Levers, Position
 from ._search import best_of
 
-_DIVES = 10
+_DIVES = 30
 _SOLVES = 8000
 
 
@@ -27,31 +27,37 @@ def ladders(levers: Levers) -> dict[int, np.ndarray]:
 def rounded(problem: Problem, smooth: Found) -> Found:
     """The best of several roundings, each improved by moving periods up and down a tier."""
     rungs = ladders(problem.levers)
-    starts = [_snapped(smooth.x, rungs, bias) for bias in (0, 0.5, -0.5)] + [_dived(problem, smooth, rungs)]
-    allowed = [x for x in starts if _keeps_rules(problem.levers, x)] or [_snapped(problem.levers.idle, rungs)]
-    unique = np.unique(allowed, axis=0)
-    budget = _SOLVES // len(unique)
-    return best_of(problem.goal, [shifted(problem, Found(x), budget) for x in unique])
+    even = [
+        _snapped(np.where(_mask(smooth.x, rungs), level, smooth.x), rungs) for level in np.linspace(0, 1, 11)
+    ]
+    constant = best_of(problem.goal, [Found(x, scores=problem.scores(x)) for x in np.unique(even, axis=0)]).x
+    starts = [_snapped(smooth.x, rungs, bias) for bias in (0, 0.5)] + [_dived(problem, smooth, rungs)]
+    unique = np.unique([constant, *(x for x in starts if _keeps_rules(problem.levers, x))], axis=0)
+    return best_of(problem.goal, [shifted(problem, Found(x), _SOLVES // len(unique)) for x in unique])
 
 
 def shifted(problem: Problem, found: Found, solves: int = _SOLVES // 4) -> Found:
     """Take moves that help until none does. Controls without tiers then adjust to the rest."""
     rungs, x = ladders(problem.levers), found.x
-    scores, tries = problem.scores(x), max(40, solves // len(problem.draws or "1"))
+    scores, tries = problem.scores(x), max(40, solves // (len(problem.draws) if problem.draws else 1))
     has_moved = True
     while has_moved and tries:
         has_moved = False
         for other in _neighbours(x, rungs):
             if tries and _keeps_rules(problem.levers, other):
                 its, tries = problem.scores(other), tries - 1
-                if problem.goal.rank(its, 0) < problem.goal.rank(scores, 0):
+                if problem.goal.rank(its, 1e-9) < problem.goal.rank(scores, 1e-9):
                     x, scores, has_moved = other, its, True
                     break
     found = Found(x, scores=scores, converged=True)
     if len(rungs) == len(x):
         return found
-    pinned = dataclasses.replace(problem, pinned=np.isin(np.arange(len(x)), list(rungs)))
+    pinned = dataclasses.replace(problem, pinned=_mask(x, rungs))
     return best_of(problem.goal, [found, improved(pinned, found)])
+
+
+def _mask(x: Position, rungs: dict[int, np.ndarray]) -> np.ndarray:
+    return np.isin(np.arange(len(x)), list(rungs))
 
 
 def _snapped(x: Position, rungs: dict[int, np.ndarray], bias: float = 0.0) -> Position:
@@ -64,14 +70,17 @@ def _snapped(x: Position, rungs: dict[int, np.ndarray], bias: float = 0.0) -> Po
 
 
 def _dived(problem: Problem, found: Found, rungs: dict[int, np.ndarray]) -> Position:
-    """Fix a few periods at a time, earliest first, and let the later ones make up for it."""
-    pinned = np.zeros(len(found.x), bool)
-    for group in np.array_split(list(rungs), min(_DIVES, len(rungs))):
-        pinned[group] = True
-        start = dataclasses.replace(
-            found, x=np.where(pinned, _snapped(found.x, rungs), found.x), penalty=100.0
-        )
-        found = improved(dataclasses.replace(problem, pinned=pinned.copy()), start, ROUGH._replace(rounds=1))
+    """Fix the periods in turn, each up or down as suits the later ones, which make up for it."""
+    pinned, dives = np.zeros(len(found.x), bool), _DIVES if problem.draws is None else _DIVES // 6
+    for group in np.array_split(list(rungs), min(dives, len(rungs))):
+        pinned = pinned | np.isin(np.arange(len(pinned)), group)
+        held = dataclasses.replace(problem, pinned=pinned)
+        ways = [np.where(pinned, _snapped(found.x, rungs, bias), found.x) for bias in (0.5, -0.5)]
+        tried = [
+            improved(held, Found(x, found.multipliers, 4 * FIRST_PENALTY), ROUGH)
+            for x in np.unique(ways, axis=0)
+        ]
+        found = min(tried, key=lambda each: each.estimate)
     return _snapped(found.x, rungs)
 
 

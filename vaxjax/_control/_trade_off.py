@@ -26,21 +26,32 @@ def harm_goal(goal: Goal) -> Goal:
 def curve(
     study: Study, solved: Problem, answer: Position, points: int, starts: int, seed: int, progress: Progress
 ) -> list[tuple[Goal, Position]]:
-    """Policies from no cost to the cost beyond which more buys nothing. Each also starts from its neighbours."""
+    """Policies from no cost to where more buys nothing. Each also starts from its neighbours."""
     free, candidates = scaled(dataclasses.replace(solved, goal=harm_goal(solved.goal)))
-    utmost, _ = search(free, best_constant(free, candidates), min(starts, 2), seed)
+    # A small price on the cost stops the curve where it goes flat.
+    harm, dearest = (
+        free.goal.value(free.scores(study.levers.idle)),
+        max(study.levers.values(x)[COST] for x in candidates),
+    )
+    priced = free.aiming(
+        weights=free.goal.weights | {COST: 0.01 * np.nan_to_num(abs(harm)) / (dearest or 1.0)}
+    )
+    utmost, _ = search(priced, best_constant(priced, candidates), min(starts, 2), seed)
     least, most = (float(study.levers.values(x)[COST]) for x in (study.levers.idle, utmost.x))
     most = max(most, float(study.levers.values(answer)[COST]))
     problems, found = [], []
     for index, budget in enumerate(np.linspace(least, most, points)):
         progress("Tracing the trade-off", index, points)
-        limit = Limit(COST, float(budget), scale=abs(float(budget)) or most or 1.0)
+        limit = Limit(COST, float(budget), scale=float(budget) or 1.0)
         problem, candidates = scaled(free.aiming(limits=(*free.goal.limits, limit)))
+        problems.append(problem)
+        if budget == least and all(np.all(getattr(lever, "prices", 0)) for lever in study.levers.members):
+            found.append(Found(study.levers.idle, scores=problem.scores(study.levers.idle)))
+            continue
         best, _ = search(problem, best_constant(problem, candidates), max(2, starts // 4), seed)
         near = [improved(problem, Found(x)) for x in (answer, *(each.x for each in found[-1:]))]
-        problems.append(problem)
         found.append(best_of(problem.goal, [best, *near]))
-    for index in reversed(range(points - 1)):
+    for index in reversed(range(1, points - 1)):
         problem = problems[index]
         found[index] = best_of(problem.goal, [found[index], improved(problem, Found(found[index + 1].x))])
     for index in range(1, points):

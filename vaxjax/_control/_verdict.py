@@ -40,13 +40,13 @@ class Verdict(NamedTuple):
             reached += f", and the limit holds in {self.within:.1%} of the draws"
         if self.is_close_call:
             return (
-                f"On unseen draws, the limit of {self.limit.text} is missed, but by no more than their sampling "
-                f"error: the value is {reached}."
+                f"On unseen draws, the limit of {self.limit.text} is missed, but by no more than their "
+                f"sampling error: the value is {reached}."
             )
         if is_reachable:
             return (
-                f"The limit of {self.limit.text} held in the search but not in the replay, where the value is "
-                f"{reached}. Use more `draws`, or a lower `tolerance`."
+                f"The limit of {self.limit.text} held in the search but not in the replay, where the value "
+                f"is {reached}. Use more `draws`, or a lower `tolerance`."
             )
         return (
             f"No policy was found that keeps {self.limit.text}. The closest achievable value is {reached}. "
@@ -60,12 +60,8 @@ def judged(limit: Limit, scores: Scores, is_sample: bool) -> Verdict:
     if not len(values):
         return Verdict(limit, math.nan, 0.0, False, False)
     value = limit.statistic(values)
-    within = float(
-        np.mean(
-            limit.sign * (values - limit.bound)
-            <= SLACK * limit.scale * (len(values) == 1) + 1e-9 * limit.scale
-        )
-    )
+    slack = limit.scale * (SLACK if np.ptp(values) == 0 else 0)
+    within = float(np.mean(limit.sign * (values - limit.bound) <= slack))
     is_plain = limit.miss(value) <= SLACK
     is_close_call = not is_plain and is_sample and limit.miss(limit.statistic(values, -_ERRORS)) <= SLACK
     return Verdict(limit, value, within, is_plain or is_close_call, is_close_call)

@@ -30,7 +30,12 @@ def _words(name: str) -> str:
 
 
 def _amount(result: Result, name: str, value: Any) -> str:
-    if value is not None and unit_of(result, name).startswith("share") and 0 < abs(value) < 0.01:
+    """Small shares read better per 100,000. The policy's own value decides, so that one line has one unit."""
+    if (
+        value is not None
+        and unit_of(result, name).startswith("share")
+        and abs(result.outcomes[name] or 0) < 0.01
+    ):
         return f"{readable(1e5 * value, 3)} per 100,000"
     return "n/a" if value is None else amount(result, name, value)
 
@@ -41,7 +46,8 @@ def _finding(result: Result) -> str:
         limit = missed[0]
         bound, value = (_amount(result, limit["name"], limit[key]) for key in ("limit", "value"))
         side = "within" if limit["side"] == "at_most" else "above"
-        return f"No policy was found that keeps {_words(limit['name'])} {side} {bound}. The closest gives {value}."
+        what = _words(limit["name"])
+        return f"No policy was found that keeps {what} {side} {bound}. The closest gives {value}."
     ours = rows[_OURS][name]
     text = f"The best policy found holds {_words(name)} to {_amount(result, name, ours)}"
     others = [key for key in ("best constant", "do nothing") if key in rows and rows[key]["feasible"]]
@@ -57,18 +63,16 @@ def _limit_lines(result: Result) -> list[str]:
         if not limit["kept"]:
             continue
         if limit["chance"]:
-            lines.append(
-                f"{text} holds in {limit['share_within']:.1%} of draws. The aim was {100 * limit['chance']:g}%."
-            )
+            aimed = f"{100 * limit['chance']:g}%"
+            lines.append(f"{text} holds in {limit['share_within']:.1%} of draws, against an aim of {aimed}.")
         elif result.diagnostics.get("test_draws") and name != "cost":
             lines.append(f"{text} is on the mean. It holds in {limit['share_within']:.0%} of draws.")
         if limit["binding"]:
             step = 10.0 ** math.floor(math.log10(abs(bound) / 30)) if bound else 1.0
             step = 1.0 if unit_of(result, name).startswith("people") and abs(bound) >= 30 else step
             gain = _amount(result, aim, step * limit["shadow_price"])
-            lines.append(
-                f"{text} binds: easing it by {_amount(result, name, step)} would cut {_words(aim)} by about {gain}."
-            )
+            easing = f"easing it by {_amount(result, name, step)}"
+            lines.append(f"{text} binds: {easing} would cut {_words(aim)} by about {gain}.")
         elif not limit["chance"]:
             lines.append(f"{text} has room to spare: the value is {_amount(result, name, limit['value'])}.")
     constant = result.summary["comparison"].get("best constant")
@@ -119,14 +123,13 @@ def _later(result: Result) -> list[str]:
         return []
     day = when(beyond.pop("day"), result.summary["about"]["origin"])
     found = " and ".join(f"{_words(name)} {_amount(result, name, value)}" for name, value in beyond.items())
-    return [
-        f"Some harm is only put off. With no measures after the plan ends, the model gives {found} by {day}."
-    ]
+    return [f"Some harm is only put off. Run on past the end of the plan, the model gives {found} by {day}."]
 
 
 def _shown(result: Result, frame: pd.DataFrame, first: list[str]) -> pd.DataFrame:
     limited = [limit["name"] for limit in result.summary["limits"]]
-    names = [*first, result.diagnostics["minimised"], *limited, "deaths", "infections", "cost"]
+    names = [*first, result.diagnostics["minimised"], *limited, "deaths", "infections"]
+    names += ["cost"] if frame["cost"].any() else []
     shown = frame[
         [name for name in dict.fromkeys([*names, *(["feasible"] if limited else [])]) if name in frame]
     ]
@@ -185,5 +188,6 @@ def _targets(result: Result) -> Table | None:
     moving = wide.columns[wide.diff(axis=1).fillna(wide).max() > 0.005]
     wide = wide[moving[::-1][:: max(1, math.ceil(len(moving) / 7))][::-1]].map(lambda share: f"{share:.0%}")
     wide.columns = [when(day, result.summary["about"]["origin"]) for day in wide.columns]
+    wide.index = wide.index.str.replace("-", "\N{NON-BREAKING HYPHEN}")
     caption = "The share of each age group to have had a dose by each date. `targets.csv` has every period."
     return Table("Coverage targets", wide.rename_axis("Age").reset_index(), caption)

@@ -41,7 +41,7 @@ def from_python(policy: Policy) -> Result:
     asked = policy._asked
     table = {key: asked[key] for key in Optimise.model_fields if asked[key] is not None}
     reasons = [
-        f"`{key}` holds a Python object, so `vaxjax optimise` cannot repeat the search. `vaxjax run` replays the policy."
+        f"`{key}` holds a Python object, so only `vaxjax run` can replay the policy, and not its search."
         for key in table
         if _has_object(table[key])
     ]
