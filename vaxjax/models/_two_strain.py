@@ -1,6 +1,6 @@
 """Two strains, real doses and behavioural relaxation (Li, Gozzi and Perra, 2025)."""
 
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -179,7 +179,7 @@ class TwoStrain(AbstractModel):
             "no_relaxation": self.replace(relax_rate=0.0),
         }
 
-    def strategies(self) -> dict[str, "TwoStrain"]:
+    def strategies(self) -> dict[str, Any]:
         recorded = {"recorded": self.replace(dose_shares=None)} if self.dose_supply is None else {}
         return recorded | {"uniform": self.replace(dose_shares=self.region.population)}
 
