@@ -5,13 +5,14 @@ import functools
 import hashlib
 import math
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.extend import core
+from jax.interpreters.partial_eval import dce_jaxpr
 from jaxtyping import Array, Int, PRNGKeyArray
 
 from .._model import AbstractModel
@@ -22,6 +23,7 @@ Results = dict[str, np.ndarray]
 _LAPACK = frozenset({"lu", "eig", "eigh", "svd", "qr", "geqrf", "cholesky", "schur", "triangular_solve"})
 _SCALAR_LANES, _BY_AGE_LANES, _WIDEST = 32, 8, 2**15
 _CPU_BYTES, _ACCELERATOR_BYTES = 2**27, 2**31
+_MOST_HISTORIES = 16
 _POINTS_A_CALL, _RESULTS_A_CALL = 2048, 2**17
 
 
@@ -147,6 +149,9 @@ class _Program:
         # Batched LAPACK calls can deadlock XLA's thread pool.
         if self._device.platform == "cpu" and _calls_lapack(traced.jaxpr.jaxpr):
             lanes = 1
+        # Reading many histories across lanes misses the cache, which costs more than the lanes gain.
+        if not self._layout.wide and _histories(traced.jaxpr.jaxpr) > _MOST_HISTORIES:
+            lanes = 1
         size = sum(math.prod(result.shape) for result in traced.out_info.values())
         blocks = 1 if self._layout.wide else max(1, min(_POINTS_A_CALL, _RESULTS_A_CALL // size) // lanes)
         self._capacity = blocks * lanes
@@ -199,8 +204,21 @@ def _in_blocks(at: Callable, rows: Any, example: Any, blocks: int, lanes: int, c
     return jax.tree.map(lambda store, one: store.reshape(blocks * lanes, *one.shape), kept, example)
 
 
+def _equations(jaxpr: Any) -> Iterator[Any]:
+    for equation in jaxpr.eqns:
+        yield equation
+        for inner in core.jaxprs_in_params(equation.params):
+            yield from _equations(inner)
+
+
 def _calls_lapack(jaxpr: Any) -> bool:
-    return any(
-        equation.primitive.name in _LAPACK or any(map(_calls_lapack, core.jaxprs_in_params(equation.params)))
-        for equation in jaxpr.eqns
-    )
+    return any(equation.primitive.name in _LAPACK for equation in _equations(jaxpr))
+
+
+def _histories(jaxpr: Any) -> int:
+    """The most arrays by time that one solve keeps, and that something then reads."""
+    used = dce_jaxpr(jaxpr, [True] * len(jaxpr.outvars))[0]
+    loops = [equation for equation in _equations(used) if equation.primitive.name == "scan"]
+    # A loop that carries nothing is the one over a solve and its checks.
+    kept = [len(loop.outvars) - carried for loop in loops if (carried := loop.params.get("num_carry"))]
+    return max(kept, default=0)
