@@ -290,7 +290,9 @@ def test_gradients_match_finite_differences(name, seed):
         )
         for key, value in outcomes.items():
             # The time of a peak or a root is found only so finely, which shows in its differences.
-            expected = pytest.approx((above[key] - below[key]) / 2e-6, rel=1e-3, abs=1e-5 * abs(value) + 1e-8)
+            expected = pytest.approx(
+                float(above[key] - below[key]) / 2e-6, rel=1e-3, abs=1e-5 * abs(value) + 1e-8
+            )
             assert slopes[key][parameter] * width == expected, f"{key} by {parameter}"
 
 
