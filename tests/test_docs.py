@@ -1,4 +1,4 @@
-"""A page's `python` blocks run in order in an empty folder. A block with a title is a file, or commands to run."""
+"""The `python` blocks of a page run in order. A block with a title is a file, or commands to run."""
 
 import re
 import shlex

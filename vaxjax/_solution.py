@@ -124,17 +124,19 @@ class Solution(eqx.Module):
 
     def first_day_below(self, quantity: Quantity, level: ArrayLike) -> Number:
         """When the quantity is first at or below `level`, or NaN if it never is."""
-        before, _, after, _ = self._step_ends(quantity)
-        reached = (before <= level) | (after <= level)
-        step = jnp.argmax(reached)
-        crosses = (before[step] > level) & reached[step]
-        drop = jnp.where(crosses, before[step] - after[step], 0.0)
-        share = divide(before[step] - level, drop)
+
+        def is_reached(step: Any) -> Bool[Array, ""]:
+            return jnp.fmin(*(self._step_end(quantity, step, end)[0] for end in (0, 1))) <= level
+
+        step = self._best_step(lambda step: 1.0 * is_reached(step))
+        before, after = (self._step_end(quantity, step, end)[0] for end in (0, 1))
+        crosses = (before > level) & (after <= level)
+        share = divide(before - level, jnp.where(crosses, before - after, 0.0))
         for _ in range(2):
             gap, slope = jax.jvp(lambda share: self._inside(quantity, step, share) - level, (share,), (1.0,))
             share = share - jnp.clip(divide(gap, jnp.where(crosses, slope, 0.0)), share - 1, share)
         day = self.times[step] + share * (self.times[step + 1] - self.times[step])
-        return jnp.where(reached[step], day, jnp.nan)
+        return jnp.where(crosses | (before <= level), day, jnp.nan)
 
     def first_day_above(self, quantity: Quantity, level: ArrayLike) -> Number:
         """When the quantity is first at or above `level`, or NaN if it never is."""
@@ -214,24 +216,36 @@ class Solution(eqx.Module):
         read = self._reader(quantity)
         return jax.jvp(lambda t, y: read(t, Snapshot(self, y.__getitem__)).sum(), (t, y), (dt, dy))
 
-    def _step_ends(self, quantity: Quantity) -> tuple[Array, Array, Array, Array]:
-        """The value and slope as each step starts, and as it ends. Slopes are per step."""
-        steps, lengths = jnp.arange(len(self.times) - 1), jnp.diff(self.times)
-        before, leaving, arriving = jax.tree.map(lambda x: x[:-1], (self.states, self.leaving, self.arriving))
-        after = jax.tree.map(lambda x: x[1:], self.states)
-        each = jax.vmap(lambda *point: self._with_slope(quantity, *point))
-        return (
-            *each(self._clock(steps, 0.0), lengths, before, leaving),
-            *each(self._clock(steps, 1.0), lengths, after, arriving),
-        )
+    def _step_end(self, quantity: Quantity, step: Any, end: int) -> tuple[Number, Number]:
+        """The value and the slope, per step, as a step starts (`end` 0) or as it ends (1)."""
+        y = {name: history[step + end] for name, history in self.states.items()}
+        dy = {name: history[step] for name, history in (self.arriving if end else self.leaving).items()}
+        length = self.times[step + 1] - self.times[step]
+        return self._with_slope(quantity, self._clock(step, float(end)), length, y, dy)
+
+    def _best_step(self, score: Callable[[Any], Number]) -> Int[Array, ""]:
+        """The first step with the highest score.
+
+        A loop reads a batch of histories in the order in which they were stored, which `argmax` does not.
+        """
+
+        def visit(step: Any, best: tuple[Number, Array]) -> tuple[Number, Array]:
+            found = jax.lax.stop_gradient(score(step))
+            return jnp.maximum(found, best[0]), jnp.where(found > best[0], step, best[1])
+
+        return jax.lax.fori_loop(0, len(self.times) - 1, visit, (jnp.array(-jnp.inf), jnp.array(0)))[1]
 
     def _summit(self, quantity: Quantity) -> tuple[Int[Array, ""], Number, Number]:
         """The step that holds the peak, how far through it the peak is, and the bend there (0 at an edge)."""
-        before, rise, after, fall = self._step_ends(quantity)
-        bend = jnp.where((rise > 0) & (fall < 0), fall - rise, 0.0)
-        turn = -divide(rise, bend)
-        # Parabolas from both ends meet at the turn.
-        top = (1 - turn) * (before + rise * turn / 2) + turn * (after - fall * (1 - turn) / 2)
-        step = jnp.argmax(jnp.maximum(top, after))
-        is_at_end = after[step] > top[step]
-        return step, jnp.where(is_at_end, 1.0, turn[step]), jnp.where(is_at_end, 0.0, bend[step])
+
+        def highest(step: Any) -> tuple[Number, Number, Number]:
+            (before, rise), (after, fall) = (self._step_end(quantity, step, end) for end in (0, 1))
+            bend = jnp.where((rise > 0) & (fall < 0), fall - rise, 0.0)
+            turn = -divide(rise, bend)
+            # Parabolas from both ends meet at the turn.
+            top = (1 - turn) * (before + rise * turn / 2) + turn * (after - fall * (1 - turn) / 2)
+            is_at_end = after > top
+            return jnp.maximum(top, after), jnp.where(is_at_end, 1.0, turn), jnp.where(is_at_end, 0.0, bend)
+
+        step = self._best_step(lambda step: highest(step)[0])
+        return step, *highest(step)[1:]

@@ -118,9 +118,9 @@ def test_minimising_wmape_beats_the_likelihoods_best_fit_on_wmape():
 
 
 def test_drift_follows_a_change_and_says_that_it_did_the_work():
-    data = weekly(r0=vx.Schedule([28, 56], [2.6, 1.1], linear=True))
+    data = weekly(r0=vx.Schedule([28, 56], [1.9, 0.8], linear=True))
     drifting = fit(data, method="map", drift={"r0": {"every_days": 28, "step": 0.5}})
-    np.testing.assert_allclose(drifting.posterior.walks["r0"].values[0, :3], [2.6, 1.1, 1.1], rtol=0.05)
+    np.testing.assert_allclose(drifting.posterior.walks["r0"].values[0, :3], [1.9, 0.8, 0.8], rtol=0.05)
     assert any("Drift is doing much of the work" in warning for warning in drifting.warnings)
 
 

@@ -35,8 +35,9 @@ def test_likelihoods_and_their_draws_match_scipy(likelihood, scale, truth):
     density = truth.logpmf if hasattr(truth, "logpmf") else truth.logpdf
     np.testing.assert_allclose(stream.log_likelihood(MEAN, {"y_noise": 0.5}), density(VALUES), rtol=1e-5)
     drawn = stream.replicate(np.tile(MEAN, (20_000, 1)), {"y_noise": 0.5}, np.random.default_rng(0))
+    levels = truth.ppf([[0.1], [0.5], [0.9]])
     np.testing.assert_allclose(
-        np.quantile(drawn[:, 1], [0.1, 0.9]), truth.ppf([[0.1], [0.9]])[:, 1], rtol=0.06
+        (drawn[:, None] <= levels).mean(axis=0)[:, 1], truth.cdf(levels)[:, 1], atol=0.012
     )
 
 

@@ -1,12 +1,14 @@
 """Fits against each other, and runs on one posterior against each other."""
 
 import hashlib
+import io
 import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from .._ensemble import Projection
 from .._errors import InputError
@@ -15,6 +17,7 @@ from ._streams import COUNT_LIKELIHOODS
 from ._verdict import arviz
 
 _RELIABLE_K = 0.7
+_POSTERIOR = "inputs/posterior.nc"
 
 
 def compare(results: Mapping[str, Any]) -> pd.DataFrame:
@@ -44,7 +47,7 @@ def _kind(name: str, result: Any) -> str:
     groups = getattr(getattr(result, "data", None), "children", {})
     if "fitted" in groups:
         return "fit"
-    if isinstance(result, Projection) or ("outcomes" in groups and "inputs/posterior.nc" in result.inputs):
+    if isinstance(result, Projection) or ("outcomes" in groups and _POSTERIOR in result.inputs):
         return "run"
     raise InputError(f"{name} is neither a fit nor a run on a posterior, so it cannot be compared.")
 
@@ -122,14 +125,12 @@ def leave_one_out(log_likelihood: np.ndarray, effective_draws: float) -> tuple[n
 def _draws(run: Any) -> tuple[dict[str, np.ndarray], str]:
     """A run's outcomes by draw, and a fingerprint of its posterior."""
     if isinstance(run, Projection):
-        outcomes, posterior = run.draws, run.posterior
+        outcomes, posterior = run.draws, run.posterior.to_xarray()
     else:
-        outcomes, posterior = (
-            {name: values.to_numpy() for name, values in run.data["outcomes"].data_vars.items()},
-            run.posterior,
-        )
-    arrays = posterior.draws | {name: walk.values for name, walk in posterior.walks.items()}
-    return outcomes, hashlib.sha256(b"".join(arrays[name].tobytes() for name in sorted(arrays))).hexdigest()
+        outcomes = {name: values.to_numpy() for name, values in run.data["outcomes"].data_vars.items()}
+        posterior = xr.load_dataset(io.BytesIO(run.inputs[_POSTERIOR]), engine="h5netcdf", group="draws")
+    content = b"".join(posterior[name].to_numpy().tobytes() for name in sorted(map(str, posterior.data_vars)))
+    return outcomes, hashlib.sha256(content).hexdigest()
 
 
 def _runs(runs: Mapping[str, Any], notes: list[str]) -> pd.DataFrame:

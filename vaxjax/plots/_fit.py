@@ -139,7 +139,7 @@ def pairs(tree: xr.DataTree) -> Figure:
     names, size = list(draws), len(draws) - 1
     diverging = _group(tree, "sample_stats").get("diverging")
     figure = Figure(figsize=(0.9 + 1.7 * size, 0.7 + 1.5 * size), layout="constrained")
-    for row, column in zip(*np.tril_indices(size), strict=True):
+    for row, column in zip(*np.array(np.tril_indices(size)).tolist(), strict=True):
         axes, x, y = (
             style(figure.add_subplot(size, size, row * size + column + 1)),
             draws[names[column]],

@@ -86,7 +86,7 @@ def _verdict(result: Result) -> list[str]:
         f"parameter has at least {found['min_ess_bulk']:,.0f} effective draws, and {found['divergences']} "
         "diverged.",
         f"{found['starts']} starts found {'one mode' if modes == 1 else f'{modes} modes'} of any weight, and "
-        f"{found['failed_solves']:,} solves failed. The 90% band holds "
+        f"{found['failed_solves']:,} of the solves failed. The 90% band holds "
         f"{result.outcomes['coverage_90']:.0%} of the data.",
     ]
 
