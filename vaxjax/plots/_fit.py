@@ -98,7 +98,7 @@ def _band_panel(
 
 def _is_wide(values: np.ndarray) -> bool:
     """Whether the values read better on a log scale."""
-    return values.min() > 0 and np.quantile(values, 0.95) > 20 * np.quantile(values, 0.05)
+    return values.min() > 0 and np.quantile(values, 0.95) > 8 * np.quantile(values, 0.05)
 
 
 def _prior_panel(name: str, posterior: np.ndarray, prior: np.ndarray) -> Panel:

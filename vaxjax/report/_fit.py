@@ -1,5 +1,7 @@
 """The report of `vaxjax fit`."""
 
+from typing import Any
+
 from ..plots._fit import fit_panels, pairs, parameters, traces
 from ._parts import outcomes_table
 from ._result import Result
@@ -18,7 +20,7 @@ _COLUMNS = {
 
 def tell(result: Result) -> Story:
     tree, estimates = result.data, result.tables["estimates"]
-    plates = []
+    plates, drifting = [], tree.children.get("drift", {})
     if len(parameters(tree)) > 1:
         plates.append(
             Plate(
@@ -40,7 +42,7 @@ def tell(result: Result) -> Story:
         [
             *_verdict(result),
             *_forecast(result),
-            *(_estimate(row) for row in estimates.head(12).to_dict("records")),
+            *(_estimate(row, drifting) for row in estimates.head(12).to_dict("records")),
         ],
         [*fit_panels(tree), *plates],
         [Table("Estimates", estimates.rename(columns=_COLUMNS)), outcomes_table(result, "Scores and totals")],
@@ -102,8 +104,9 @@ def _forecast(result: Result) -> list[str]:
     ]
 
 
-def _estimate(row: dict) -> str:
+def _estimate(row: dict, drifting: Any) -> str:
+    verb = "drifts from" if row["parameter"] in drifting else "is"
     interval = (
         f" (90% interval {readable(row['q05'], 3)} to {readable(row['q95'], 3)})" if "q05" in row else ""
     )
-    return f"`{row['parameter']}` is {readable(row['median'], 3)}{interval}."
+    return f"`{row['parameter']}` {verb} {readable(row['median'], 3)}{interval}."
