@@ -1,10 +1,13 @@
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import vaxjax as vx
 from tests.control.outbreak import Cohorts
 from vaxjax._control._rollout import read_rollout
 from vaxjax._control._terms import named_term
+from vaxjax.models._allocation import by_group, passed_on
 
 pytestmark = pytest.mark.filterwarnings("ignore:The policy may only push a wave")
 ROLLOUT = {"every_days": 10, "uptake": 0.6}
@@ -76,6 +79,17 @@ def test_the_published_models_stop_at_the_ceiling(cls):
     rollout, model = read_rollout(
         {"uptake": uptake, "start": cls.start_day}, cls(region="example", dose_supply=5e4), 60, 0
     )
-    given = vx.simulate(model, 60, outcomes=()).by_age("doses_given")[-1]
-    assert given / model.region.population == pytest.approx(uptake, abs=2e-3)
+    doses = vx.simulate(model, 60, outcomes=()).by_age("doses_given")[-1]
+    assert doses / model.region.population == pytest.approx(uptake, abs=2e-3)
     assert rollout.supply[0] == pytest.approx(7 * 5e4) and "uniform" in model.strategies()
+
+
+@settings(derandomize=True, deadline=None, database=None, max_examples=50)
+@given(st.integers(0, 10_000).map(np.random.default_rng))
+def test_passing_doses_on_uses_more_of_the_supply_but_never_too_much(random):
+    offered = random.exponential(100, 16) * (random.uniform(size=16) < 0.5)
+    willing = random.exponential(500, 16) * (random.uniform(size=16) < 0.8)
+    plain = by_group(offered, willing, 2.0, 1e-6)
+    taken = by_group(passed_on(offered, willing, 2.0, 1e-6), willing, 2.0, 1e-6)
+    assert (taken >= plain - 1e-9).all() and taken.sum() <= offered.sum() * (1 + 1e-12)
+    assert (taken <= willing / 2).all() and not taken[offered == 0].any()

@@ -48,7 +48,7 @@ def _compile(study: Study, problem: Problem) -> None:
     idle = study.levers.idle
 
     def for_the_search() -> None:
-        values, draws = study.levers.values(idle), problem.draws and problem.draws.take([0])
+        values, draws = study.levers.values(idle), problem.draws and problem.draws.thinned(1)
         readings = problem.kernel.read(values, draws)
         problem.kernel.pull(values, draws, {name: np.ones(each.shape) for name, each in readings.items()})
 

@@ -5,14 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from .._model import AbstractModel
 from ._answer import Answer
 from ._goal import Goal
 from ._horizon import look_ahead
 from ._lever import COST, Position
 from ._policy import Policy
 from ._replay import Replay, replay
-from ._rollout import Rollout, coverage
+from ._rollout import Rollout, coverage, settings_of
 from ._study import ACCURACY, Study
 from ._terms import YEARS_LOST
 from ._trade_off import harm_goal
@@ -22,11 +21,7 @@ OPTIMISED, UNROUNDED, CONSTANT, NOTHING = "optimised", "before rounding", "best 
 
 
 def findings(
-    study: Study,
-    found: Answer,
-    traced: Sequence[tuple[Goal, Position]],
-    model: AbstractModel,
-    asked: dict[str, Any],
+    study: Study, found: Answer, traced: Sequence[tuple[Goal, Position]], asked: dict[str, Any]
 ) -> Policy:
     import pandas as pd
 
@@ -71,7 +66,7 @@ def findings(
         trade_off = pd.DataFrame(
             [_tables.outcomes_row(study.replayed(at), its, is_sample) for its, at in traced]
         )
-        trade_off = trade_off[list(dict.fromkeys(["cost", harm_goal(goal).name, *trade_off]))]
+        trade_off = trade_off.reindex(columns=list(dict.fromkeys([COST, harm_goal(goal).name, *trade_off])))
         data["trade_off"] = _tables.trade_off_data(
             trade_off, harm_goal(goal), levers, [at for _, at in traced], best
         )
@@ -95,7 +90,7 @@ def findings(
     ]
     if UNROUNDED in rows and rows[UNROUNDED]["feasible"] and not feasible:
         problems.append("The limits can be kept without tiers. Add tiers, or shorten the periods.")
-    prices = [found.smooth.price(verdict.limit, goal) for verdict in verdicts]
+    limits = [verdict.row(found.smooth.price(verdict.limit, goal)) for verdict in verdicts]
     return Policy(
         model=levers.model_at(x),
         outcomes={name: value for name, value in rows[OPTIMISED].items() if name != "feasible"},
@@ -103,9 +98,7 @@ def findings(
         undefined=best.made.undefined,
         controls=_tables.controls_table(levers, x),
         targets=targets,
-        limits=pd.DataFrame(
-            map(lambda verdict, price: verdict.row(price), verdicts, prices), columns=_tables.LIMIT_COLUMNS
-        ),
+        limits=pd.DataFrame(limits, columns=_tables.LIMIT_COLUMNS),
         comparison=pd.DataFrame([{"policy": name, **row} for name, row in rows.items()]),
         trade_off=trade_off,
         diagnostics=diagnostics,
@@ -113,7 +106,7 @@ def findings(
         problems=tuple(problems),
         data=data,
         _asked={name: value for name, value in asked.items() if name != "posterior"},
-        _parameters=tuple(levers.names),
+        _parameters=(*levers.names, *(settings_of(levers.model) if rollout else ())),
         _posterior=asked["posterior"],
     )
 

@@ -42,12 +42,15 @@ def look_ahead(study: Study, goal: Goal, x: Position, step: float) -> tuple[dict
         _lifted(study, position, list(terms.values()), further) for position in (x, study.levers.idle)
     )
     now, idle_now = (_scores_now(study, position, terms) for position in (x, study.levers.idle))
-    facts, warnings = {"day": end, **{name: float(later[name].mean()) for name in terms}}, []
+    facts: dict[str, Any] = {"day": end}
+    warnings = []
     ends = any(isinstance(lever, Control) and lever.scheduled for lever in study.levers.members)
     lead = f"The policy may only push a wave past the horizon, day {plan.end}. "
     lead += "If the controls end then," if ends else "Even if it carries on,"
     for name in terms:
-        before, after = now[name].mean(), later[name].mean()
+        # A few draws give the growth, and the replay gives the level that it starts from.
+        before, sampled = study.replayed(x).outcomes[name], now[name].mean()
+        facts[name] = after = float(later[name].mean() * (before / sampled if sampled else 1))
         anyway = max(idle[name].mean() - idle_now[name].mean(), 0) if name in totals else 0
         ceiling = max(
             [before, *(limit.bound for limit in goal.limits if limit.name == name and name in peaks)]

@@ -107,13 +107,13 @@ def optimised(model: AbstractModel, progress: Progress, **asked: Any) -> Policy:
     points = asked["trade_off"] and _inputs.count(asked["trade_off"], "trade_off", 2, 100)
     if points:
         harm_goal(goal)
-    draws = posterior and split(posterior, goal, asked["draws"], asked["test_draws"], seed)
+    draws = split(posterior, goal, asked["draws"], asked["test_draws"], seed) if posterior else None
     starts = _inputs.count(_default_starts(levers) if asked["starts"] is None else asked["starts"], "starts")
     study = Study(levers, terms, plan, draws)
     found = answer(study, goal, starts, seed, progress)
     traced = curve(study, found.problem, found.smooth.x, points, starts, seed, progress) if points else []
     progress("Replaying", 0, 1)
-    policy = findings(study, found, traced, model, asked | {"days": plan.end, "posterior": given})
+    policy = findings(study, found, traced, asked | {"days": plan.end, "posterior": given})
     progress("Replaying", 1, 1)
     return policy
 
@@ -129,6 +129,11 @@ def _levers(
     ]
     if rollout is not None:
         shared, model = read_rollout(rollout, model, end, data_end)
+        if not members and not shared.supply.any():
+            raise InputError(
+                f"There are no doses to share out from day {shared.days[0]:g} to day {end}. "
+                "Set `dose_supply`, or raise `days`."
+            )
         members.append(shared)
     if not members:
         raise InputError(

@@ -62,7 +62,7 @@ class Policy:
         state = "feasible" if self.diagnostics["feasible"] else "infeasible"
         if draws := self.diagnostics.get("test_draws"):
             state += f", means over {draws:,} draws"
-        table = self.comparison[[*names, "feasible"]].to_string(index=False, float_format="{:.6g}".format)
+        table = self.comparison.to_string(columns=[*names, "feasible"], index=False, float_format="%.6g")
         warnings = [f"Warning: {warning}" for warning in (*self.problems, *self.warnings)]
         title = f"Policy for {model_name(type(self.model))} that minimises {names[1]}: {state}"
         return "\n".join([title, table, *warnings])

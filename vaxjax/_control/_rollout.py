@@ -21,6 +21,7 @@ from ._lever import COST, AbstractLever, Position, Values, earlier_value
 from ._replay import quietly
 
 SHARES, UPTAKE, GIVEN = "dose_shares", "dose_uptake", "doses_given"
+PASS_ON = "pass_on_doses"
 _EVERY_DAYS = 7
 
 
@@ -101,8 +102,8 @@ class Rollout(AbstractLever):
 def read_rollout(
     given: Any, model: AbstractModel, end: int, data_end: float
 ) -> tuple[Rollout, AbstractModel]:
-    """The rollout, and the model with its uptake ceilings."""
-    given = _inputs.table(given, ("every_days", "start", "uptake"), "rollout")
+    """The rollout, and the model with its uptake ceilings and its rule for unused doses."""
+    given = _inputs.table(given, ("every_days", "start", "uptake", "pass_on"), "rollout")
     region, declared = region_of(model), specs(type(model))
     offered = getattr(model, "doses_offered", None)
     if (
@@ -130,8 +131,19 @@ def read_rollout(
     supply = np.histogram(noons, np.append(days, end), weights=doses.sum(axis=1))[0]
     people = np.minimum(uptake, 0.9) * np.asarray(region.population)
     has_past = bool(doses[noons < days[0]].any())
+    if not isinstance(passes_on := given.get("pass_on", not has_past), bool):
+        raise InputError(f"`rollout.pass_on` must be true or false, but is {passes_on!r}.")
+    if given.get("pass_on") and PASS_ON not in declared:
+        raise InputError(f"`{model_name(type(model))}` cannot pass on doses. Remove `rollout.pass_on`.")
+    if PASS_ON in declared and ("pass_on" in given or not has_past):
+        model = model.replace(**{PASS_ON: passes_on})
     earlier = _before(model, days[0], noons, doses) if has_past else None
     return Rollout(days, region.ages, people, supply, earlier, has_past), model
+
+
+def settings_of(model: AbstractModel) -> list[str]:
+    """The parameters that a rollout may have set beside the shares."""
+    return [name for name in (UPTAKE, PASS_ON) if getattr(model, name, None) is not None]
 
 
 def _before(model: AbstractModel, start: float, noons: np.ndarray, doses: np.ndarray) -> Any:

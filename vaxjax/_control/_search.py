@@ -102,13 +102,8 @@ def closest(problem: Problem, found: Found) -> Found:
     for limit in sorted(missed, key=lambda limit: limit.name == COST):
         nearest = improved(_towards(problem, limit), Found(found.x))
         if not goal.rank(nearest.scores)[0]:
-            return best_of(
-                goal,
-                [
-                    improved(problem, Found(nearest.x, penalty=1e3)),
-                    Found(nearest.x, scores=nearest.scores),
-                ],
-            )
+            again = improved(problem, Found(nearest.x, penalty=1e3))
+            return best_of(goal, [again, Found(nearest.x, scores=nearest.scores)])
         if not _towards(problem, limit).goal.rank(nearest.scores)[0]:
             return Found(nearest.x, scores=nearest.scores)
     return Found(found.x, scores=found.scores)
@@ -147,7 +142,9 @@ def _at_one_draw(problem: Problem, scores: Scores) -> Problem:
     if uncertain := [limit for limit in goal.limits if limit.name != COST]:
         values = scores[uncertain[0].name]
         wanted = uncertain[0].statistic(values)
-    return dataclasses.replace(problem, draws=problem.draws.take([np.abs(values - wanted).argmin()]))
+    return dataclasses.replace(
+        problem, draws=problem.draws.take(np.abs(values - wanted).argmin(keepdims=True))
+    )
 
 
 def _restarted(found: Found) -> Found:

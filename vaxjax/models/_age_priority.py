@@ -122,6 +122,9 @@ class AgePriority(AbstractModel):
     dose_supply: Scalar = _places.dose_supply_parameter()
     dose_shares: Scalar = _places.dose_shares_parameter()
     dose_uptake: Scalar = _places.dose_uptake_parameter()
+    pass_on_doses: bool = parameter(
+        False, doc="Under `dose_shares`, share out again what a group cannot take."
+    )
     doses: DoseTable | None = dose_table_parameter()
 
     def initial(self) -> dict[str, ArrayLike]:
@@ -358,7 +361,10 @@ class AgePriority(AbstractModel):
             rank = _allocation.ranks(self.strategy, self.region.ages)
             taken = _allocation.by_priority(useful * self._supply(t), willing, rank, self.dose_days, tiny)
         else:
-            taken = _allocation.by_group(useful * self.doses_offered(t), willing, self.dose_days, tiny)
+            offered = useful * self.doses_offered(t)
+            if self.pass_on_doses and self.dose_shares is not None:
+                offered = _allocation.passed_on(offered, willing, self.dose_days, tiny)
+            taken = _allocation.by_group(offered, willing, self.dose_days, tiny)
         return taken / (unvaccinated + tiny)
 
     def _contact_caveats(self, days: int) -> list[str]:

@@ -42,3 +42,18 @@ def by_priority(
 def by_group(offered: ByAge, willing: ByAge, dose_days: ArrayLike, tiny: ArrayLike) -> ByAge:
     """Doses taken a day, when each group has its own. What a group cannot take is lost."""
     return -offered * jnp.expm1(-willing / (dose_days * offered + tiny))
+
+
+def passed_on(offered: ByAge, willing: ByAge, dose_days: ArrayLike, tiny: ArrayLike) -> ByAge:
+    """Offers under which what a group cannot take goes to those with room, in proportion to their own offers.
+
+    What a group takes rises by no more than its offer does, so the doses taken stay within the first total.
+    """
+    raised, supply = offered, offered.sum()
+    for _ in range(2):
+        taken_share = -jnp.expm1(-willing / (dose_days * raised + tiny))
+        # The power sends almost nothing to a group that already leaves much.
+        room = offered * taken_share**8
+        left = supply - jnp.sum(raised * taken_share)
+        raised = raised + room * (left / (room.sum() + 1e-3 * supply + tiny))
+    return raised

@@ -129,12 +129,12 @@ def _later(result: Result) -> list[str]:
 def _shown(result: Result, frame: pd.DataFrame, first: list[str]) -> pd.DataFrame:
     limited = [limit["name"] for limit in result.summary["limits"]]
     names = [*first, result.diagnostics["minimised"], *limited, "deaths", "infections"]
-    names += ["cost"] if frame["cost"].any() else []
-    shown = frame[
-        [name for name in dict.fromkeys([*names, *(["feasible"] if limited else [])]) if name in frame]
+    names += ["cost"] if frame["cost"].to_numpy().any() else []
+    names = [name for name in dict.fromkeys([*names, *(["feasible"] if limited else [])]) if name in frame]
+    titles = [
+        "keeps the limits" if name == "feasible" else _words(name).removeprefix("the ") for name in names
     ]
-    titles = {name: _words(name).removeprefix("the ") for name in shown} | {"feasible": "keeps the limits"}
-    return shown.rename(columns={name: title[0].upper() + title[1:] for name, title in titles.items()})
+    return frame.reindex(columns=names).set_axis([title[0].upper() + title[1:] for title in titles], axis=1)
 
 
 def _comparison(result: Result) -> Table:
@@ -177,7 +177,7 @@ def _policy(result: Result) -> Table | None:
     changes = (values.fillna(math.inf) != values.fillna(math.inf).shift()).any(axis=1)
     values.insert(0, "From", [when(day, result.summary["about"]["origin"]) for day in frame["day"]])
     return Table(
-        "The policy", values[changes], "Each row holds until the next. `policy.csv` has every digit."
+        "The policy", values.loc[changes], "Each row holds until the next. `policy.csv` has every digit."
     )
 
 
