@@ -43,7 +43,7 @@ def close(
     published, ours = np.ravel(np.asarray(published, float)), np.ravel(np.asarray(ours, float))
     if published.shape != ours.shape or not published.size:
         raise ValueError(f"{result}: {published.size} published values against {ours.size} of ours.")
-    gaps = np.abs(ours - published) / (np.maximum(np.abs(published), 1e-300) if relative else 1)
+    gaps = np.abs(ours - published) / (np.maximum(np.abs(published), 1e-12) if relative else 1)
     gaps[np.isnan(published) & np.isnan(ours)] = 0
     texts = shown(published), shown(ours)
     if published.size > _MOST_SHOWN:

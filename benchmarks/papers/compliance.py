@@ -34,7 +34,9 @@ def _numbers(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _daily(table: pd.DataFrame, days: int = 200, lockdown: str = "off") -> xr.Dataset:
-    kept, tolerance = (SERIES, 1e-7) if lockdown == "off" else (["infections"], 1e-3)
+    # The large tables are the maps, which are drawn and compared far more coarsely.
+    is_fine = lockdown == "off" and len(table) < 1000
+    kept, tolerance = (SERIES, 1e-7) if is_fine else (["infections"], 1e-3)
     options = {"trajectories": kept, "days": days, "tolerance": tolerance}
     # A short sweep would compile a narrower program of its own, which takes longer than spare runs.
     points = _numbers(table).iloc[np.resize(np.arange(len(table)), max(len(table), 32))]

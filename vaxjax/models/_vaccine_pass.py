@@ -2,6 +2,7 @@
 
 from typing import Any, ClassVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
@@ -264,7 +265,9 @@ class VaccinePass(AbstractModel):
             return infected - jnp.stack([unvaccinated, (1 - left_out) * inside / (1 + shielded)])
 
         infected = newton_pair(imbalance, is_endemic * jnp.stack([left_out, 1 - left_out]))
-        cases = 1e6 / self.infectious_days * jnp.maximum(infected, 0)
+        # Newton's method leaves a speck where the root is 0.
+        speck = jax.lax.stop_gradient(jnp.where(infected < 1e-17, infected, 0.0))
+        cases = 1e6 / self.infectious_days * (infected - speck)
         return jnp.where(is_endemic, jnp.where(wanes, cases, jnp.nan), 0.0)
 
 
