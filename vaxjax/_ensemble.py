@@ -141,6 +141,8 @@ def project(
         "solver": plan.solver_name,
         "step_days": plan.step,
         "tolerance": tolerance,
+        "forecast": forecast,
+        "seed": seed,
         "error_estimate": error if np.isfinite(error) else None,
     }
     shown = {name: as_shown(parts.outcomes[name], values[name]) for name in names}

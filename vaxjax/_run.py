@@ -1,5 +1,6 @@
 """The result of `vx.simulate`."""
 
+import contextlib
 import math
 from typing import TYPE_CHECKING, Any
 
@@ -125,7 +126,11 @@ class Run(eqx.Module):
 
         if self.status.ndim:
             raise InputError("This run is a batch. Use `vx.sweep` for labelled batches.")
-        values = {name: np.asarray(self.by_age(name)) for name in self.keys()}
+        values = {}
+        for name in self.keys():
+            # Infection that comes only from outside has no Rt, which must not hide the rest.
+            with contextlib.suppress(InputError):
+                values[name] = np.asarray(self.by_age(name))
         return labelled(self.model, self.days, values)
 
     def plot(self) -> "Figure":

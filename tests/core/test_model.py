@@ -105,3 +105,10 @@ def test_a_model_without_infection_has_no_rt():
     assert "rt" not in vx.simulate(Decay(), days=17)
     with pytest.raises(vx.InputError, match="no flow has `infection=True`"):
         vx.reproduction_number(Decay())
+
+
+def test_infection_from_outside_has_no_rt_but_everything_else():
+    run = vx.simulate(declared(lambda t, y: [vx.Flow("S", "I", 0.1, infection=True)]), days=25)
+    assert list(run.to_xarray().data_vars) == ["S", "I", "infections"]
+    with pytest.raises(vx.InputError, match="infected_compartments"):
+        run["rt"]

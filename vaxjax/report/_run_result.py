@@ -42,9 +42,8 @@ def from_python(made: Run | Projection) -> Result:
     keys = {"days": int(days[-1]), "tolerance": made.diagnostics["tolerance"]}
     if isinstance(made, Run):
         return _of_run(scenario_of(made.model, keys, _not_replayable(made)), made)
-    walked = any("keeps walking" in warning for warning in made.warnings)
-    reasons = ["The seed of its forecast was not recorded."] if walked else []
-    return _of_projection(scenario_of(made.model, keys, reasons, made.posterior), made)
+    keys |= {"forecast": made.diagnostics["forecast"] or None, "seed": made.diagnostics["seed"]}
+    return _of_projection(scenario_of(made.model, keys, posterior=made.posterior), made)
 
 
 def _of_projection(scenario: Scenario, projection: Projection) -> Result:
