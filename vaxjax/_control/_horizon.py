@@ -60,8 +60,9 @@ def look_ahead(study: Study, goal: Goal, x: Position, step: float) -> tuple[dict
                 f"`{name}` could not be worked out past the horizon, so a later wave is not ruled out."
             )
         elif after - ceiling - anyway > _NOTABLE * abs(ceiling) and before:
+            growth = f"by {after / before - 1:.0%}" if after / before < 10 else "more than tenfold"
             warnings.append(
-                f"{lead} `{name}` grows by {after / before - 1:.0%} by day {end}, from {before:,.4g} to "
+                f"{lead} `{name}` grows {growth} by day {end}, from {before:,.4g} to "
                 f"{after:,.4g}. Raise `days` to plan for that."
             )
     return facts, warnings

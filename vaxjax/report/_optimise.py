@@ -68,7 +68,9 @@ def _limit_lines(result: Result) -> list[str]:
         elif result.diagnostics.get("test_draws") and name != "cost":
             lines.append(f"{text} is on the mean. It holds in {limit['share_within']:.0%} of draws.")
         if limit["binding"]:
-            step = 10.0 ** math.floor(math.log10(abs(bound) / 30)) if bound else 1.0
+            # A price is a local slope, so it is quoted for a small, round step.
+            size = abs(bound) or abs((result.outcomes[aim] or 0) / limit["shadow_price"]) or 1.0
+            step = 10.0 ** math.floor(math.log10(size / 20))
             step = 1.0 if unit_of(result, name).startswith("people") and abs(bound) >= 30 else step
             gain = _amount(result, aim, step * limit["shadow_price"])
             easing = f"easing it by {_amount(result, name, step)}"
