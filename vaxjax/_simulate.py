@@ -67,8 +67,8 @@ def simulate(
     - `outcomes`: Which outcomes to work out. The default is all.
     - `solver`: Any diffrax solver, in place of fixed-step RK4.
     - `step`: The first step to try, in days. Under `jit`, pass the `run.step` of an eager run.
-    - `initial`, `start`: A state, such as `run.state(day)`, and its day, to restart from. Counters restart at
-        0.
+    - `initial`, `start`: A state, such as `run.state(day)`, and its day, to restart from. Counters carry on,
+        and their outcomes count from `start`.
     - `check`: `False` skips the error check, and so the refinement.
     - `throw`: `False` returns a failed run instead of raising `vx.SolveError`.
     """
@@ -114,7 +114,7 @@ def _restart(model: AbstractModel, initial: Mapping[str, ArrayLike] | None) -> d
             raise InputError(
                 f"`{name}` in `initial` has shape {state[name].shape}, not {parts.states[name]}."
             )
-    return {name: value for name, value in state.items() if name not in parts.counters}
+    return state
 
 
 @functools.cache

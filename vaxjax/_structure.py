@@ -123,7 +123,11 @@ def _discover(model: AbstractModel, t: Any) -> Structure:
 
 
 def _total(name: str, unit: str, doc: str) -> Readout:
-    return Readout("outcome", lambda model, run: run.final(name), unit, doc, cumulative=True)
+    def gain(model: AbstractModel, run: Any) -> Any:
+        # After a restart a counter carries on, because flows may read it.
+        return run.final(name) - jnp.sum(run.first_states.get(name, 0.0))
+
+    return Readout("outcome", gain, unit, doc, cumulative=True)
 
 
 def _last(name: str, series: Readout) -> Readout:

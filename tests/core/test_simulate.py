@@ -118,7 +118,8 @@ def test_changing_a_number_compiles_nothing(monkeypatch):
 def test_a_restart_continues_a_run():
     whole = vx.simulate(SIR(), days=DAYS)
     rest = vx.simulate(SIR(), days=DAYS, initial=whole.state(30), start=30, outcomes=["infections"])
-    np.testing.assert_allclose(rest["I"], whole["I"][30:], atol=1e-9)
+    for name in ("I", "infections"):
+        np.testing.assert_allclose(rest[name], whole[name][30:], atol=1e-9)
     assert rest.outcomes["infections"] == pytest.approx(whole["infections"][-1] - whole["infections"][30])
 
 
