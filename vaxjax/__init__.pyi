@@ -23,6 +23,7 @@ from ._sensitivity import elasticities as elasticities
 from ._sensitivity import sobol_indices as sobol_indices
 from ._simulate import simulate as simulate
 from ._solution import Solution as Solution
+from ._stochastic import simulate_stochastic as simulate_stochastic
 from ._sweep import sample as sample
 from ._sweep import sweep as sweep
 from ._sweep import threshold as threshold

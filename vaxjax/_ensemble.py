@@ -39,8 +39,31 @@ _CHECKED_DRAWS = 32
 _CHUNK = 16
 
 
+class Outcomes:
+    """The summaries of `draws`, which holds each outcome at each draw or run."""
+
+    draws: dict[str, np.ndarray]
+
+    @property
+    def outcomes(self) -> dict[str, Any]:
+        """The mean over the draws at which each outcome is defined. For text, the commonest."""
+        return {name: _typical(values) for name, values in self.draws.items()}
+
+    @property
+    def quantiles(self) -> dict[str, dict[str, float]]:
+        """For each numeric outcome, `q05`, `q25`, `median`, `q75` and `q95`."""
+        numeric = {
+            name: values[np.isfinite(values)] for name, values in self.draws.items() if values.dtype != object
+        }
+        return {
+            name: dict(zip(STATISTICS[1:], map(float, np.quantile(values, QUANTILES)), strict=True))
+            for name, values in numeric.items()
+            if len(values)
+        }
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
-class Projection:
+class Projection(Outcomes):
     """The result of `vx.project`. Draws whose solve failed are NaN, and are left out of summaries.
 
     **Attributes:**
@@ -61,23 +84,6 @@ class Projection:
     diagnostics: dict[str, Any]
     warnings: tuple[str, ...]
     problems: tuple[str, ...]
-
-    @property
-    def outcomes(self) -> dict[str, Any]:
-        """The mean over the draws at which each outcome is defined. For text, the commonest."""
-        return {name: _typical(values) for name, values in self.draws.items()}
-
-    @property
-    def quantiles(self) -> dict[str, dict[str, float]]:
-        """For each numeric outcome, `q05`, `q25`, `median`, `q75` and `q95`."""
-        numeric = {
-            name: values[np.isfinite(values)] for name, values in self.draws.items() if values.dtype != object
-        }
-        return {
-            name: dict(zip(STATISTICS[1:], map(float, np.quantile(values, QUANTILES)), strict=True))
-            for name, values in numeric.items()
-            if len(values)
-        }
 
     def plot(self) -> "Figure":
         """Draw the median trajectories with their bands."""

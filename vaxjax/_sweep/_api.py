@@ -49,6 +49,10 @@ def sweep(
     trajectories: bool | Sequence[str] = False,
     gradients: bool | Sequence[str] = False,
     float32: bool = False,
+    stochastic: int | None = None,
+    stochastic_step: float | None = None,
+    stochastic_rates: str | None = None,
+    seed: int = 0,
     **where: Unpack[Where],
 ) -> xr.Dataset:
     """Run `model` at every combination of the values in `vary`, the rows of `points` and the draws.
@@ -67,6 +71,8 @@ def sweep(
     - `trajectories`: Compartments and series to keep as `NAME_by_day`, summed over ages. `True` keeps all.
     - `gradients`: Parameters to differentiate by, as `d_OUTCOME_d_NAME`. `True` means those varied.
     - `float32`: Use single precision, if a sample of the points shows that it meets the tolerance.
+    - `stochastic`: Make this many stochastic runs at each point, along `draw`. `stochastic_step`,
+        `stochastic_rates` and `seed` are the `step`, `rates` and `seed` of `vx.simulate_stochastic`.
     - `device`: `"cpu"`, `"gpu"` or one such as `"gpu:1"`. The default is all of JAX's default devices.
     - `scheduler`: A Dask client, or a scheduler's address.
     - `checkpoint`: A folder for finished chunks. The same call resumes from it.
@@ -82,7 +88,20 @@ def sweep(
         raise InputError(
             'There is nothing to vary. Give values, as in `vx.sweep(model, {"r0": [1.5, 2, 3]})`.'
         )
-    dataset = swept(design, outcomes, days, tolerance, trajectories, gradients, float32, where)
+    # Imported here, because the twin is built on this package.
+    from .._stochastic import _sweep, _twin, _work
+
+    if stochastic is None:
+        _twin.refuse_idle(stochastic_step, stochastic_rates)
+        dataset = swept(design, outcomes, days, tolerance, trajectories, gradients, float32, where)
+    elif gradients:
+        raise InputError(f"{_twin.NO_GRADIENT} Remove `gradients` or `stochastic`.")
+    elif float32:
+        raise InputError("A stochastic run needs float64 to count people exactly. Remove `float32`.")
+    else:
+        twin = _twin.twin_of(stochastic_step, stochastic_rates)
+        runs = _work.design_with_runs(design, stochastic)
+        dataset = _sweep.swept(runs, twin, seed, outcomes, days, trajectories, where)
     for warning in [*flagged(dataset).values(), *dataset.attrs.pop("alerts")]:
         warn(warning)
     return dataset

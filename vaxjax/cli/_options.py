@@ -21,6 +21,9 @@ Out = Annotated[
 ]
 Json = Annotated[bool, Option("--json", help="Print the summary as JSON, and nothing else.")]
 Days = Annotated[int | None, Option("--days", metavar="N", help="The length of a run. Default: the model's.")]
+Stochastic = Annotated[
+    int | None, Option("--stochastic", metavar="RUNS", help="Make this many random runs with whole people.")
+]
 Posterior = Annotated[
     Path | None, Option("--posterior", metavar="DIR", help="Use the draws in this fit's result folder.")
 ]

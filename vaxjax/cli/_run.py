@@ -5,13 +5,14 @@ from typing import Annotated
 from typer import Option
 
 from ._execute import Job, execute
-from ._options import Changes, Days, Json, Out, Posterior, Seed, Source, Tolerance
+from ._options import Changes, Days, Json, Out, Posterior, Seed, Source, Stochastic, Tolerance
 
 
 def run(
     source: Source,
     days: Days = None,
     posterior: Posterior = None,
+    stochastic: Stochastic = None,
     forecast: Annotated[
         bool | None, Option("--forecast", help="Let the posterior's drift keep walking past the data.")
     ] = None,
@@ -29,4 +30,5 @@ def run(
         return run_scenario(job.scenario, job.progress)
 
     flags = {"days": days, "posterior": posterior, "forecast": forecast, "seed": seed, "tolerance": tolerance}
+    flags["stochastic"] = stochastic
     execute("run", work, source, changes, flags, out, json)

@@ -9,7 +9,7 @@ from typer import Exit, Option, echo
 
 from .._runtime import cache_folder
 from ._execute import Job, execute
-from ._options import Changes, Days, Json, Out, Posterior, Seed, Source, Tolerance
+from ._options import Changes, Days, Json, Out, Posterior, Seed, Source, Stochastic, Tolerance
 
 
 def _option(flag: str, metavar: str, text: str) -> Any:
@@ -34,6 +34,7 @@ def sweep(
         str | None, _option("--sampling", "METHOD", "sobol (default) or latin_hypercube.")
     ] = None,
     posterior: Posterior = None,
+    stochastic: Stochastic = None,
     trajectory: Annotated[
         list[str] | None, _option("--trajectory", "NAME", "Keep this by day, or `all`. Repeatable.")
     ] = None,
@@ -94,6 +95,7 @@ def sweep(
         "chunk_size": chunk_size,
     }
     flags = {"days": days, "posterior": posterior, "seed": seed, "tolerance": tolerance}
+    flags["stochastic"] = stochastic
     try:
         execute(
             "sweep", work, source, changes, flags | {f"sweep.{k}": v for k, v in table.items()}, out, json

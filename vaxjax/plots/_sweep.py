@@ -53,7 +53,10 @@ def _panels(values: xr.DataArray) -> Iterator[Panel]:
         yield from _clouds(values, doc)
     elif values.dims:
         band = None
-        if "draw" in values.dims:
+        if "draw" in values.dims and values.attrs.get("is_event"):
+            values = values.mean("draw", keep_attrs=True)
+            doc += " Its probability over the runs."
+        elif "draw" in values.dims:
             values, band = _over_draws(values)
             doc += " The commonest over the draws." if is_text else " Median over the draws."
         x, *others = sorted(

@@ -12,6 +12,8 @@ from .. import plots
 from ._result import FITTED, Result
 from ._story import Plate, Table, readable
 
+# The outcomes of a stochastic run that are 0 or 1, so that their mean is a probability.
+EVENTS = ("fade_out", "died_out")
 _SHARE = "share of the population"
 
 
@@ -51,7 +53,7 @@ def outcome_lines(result: Result) -> list[str]:
         text = f"{readable(value)} {unit_of(result, name)}"
         if value is None:
             text = f"undefined: {result.summary['undefined'].get(name, 'it is not a finite number')}"
-        elif quantiles := result.summary.get("quantiles", {}).get(name):
+        elif (quantiles := result.summary.get("quantiles", {}).get(name)) and name not in EVENTS:
             text = (
                 f"{text.strip()} (90% interval {readable(quantiles['q05'])} to {readable(quantiles['q95'])})"
             )

@@ -20,6 +20,10 @@ from ._result import Result
 def run_scenario(scenario: Scenario, progress: Progress = no_progress) -> Result:
     """What `vaxjax run` does."""
     model, settings = scenario.model, scenario.settings
+    if settings.stochastic:
+        from ._stochastic_result import run_stochastic
+
+        return run_stochastic(scenario, settings.stochastic, progress)
     if scenario.posterior is not None:
         options = {
             "tolerance": settings.tolerance,

@@ -12,6 +12,7 @@ from ._result import Result
 _MAKERS = {
     "Run": "_run_result",
     "Projection": "_run_result",
+    "StochasticRuns": "_stochastic_result",
     "Dataset": "_sweep_result",
     "Fit": "_fit_result",
     "Policy": "_optimise_result",

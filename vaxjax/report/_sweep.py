@@ -23,6 +23,9 @@ def tell(result: Result) -> Story:
     if len(rows) > 1 and result.outcomes:
         details.append("The summary gives means over the points that have a value, or the commonest text.")
     tables = [_ranges(result)] if len(rows) > 1 else []
+    if "means" in result.tables:
+        caption = "The mean of an outcome that is 0 or 1 is its probability."
+        tables.append(Table("Means over the stochastic runs", result.tables["means"], caption))
     cut = f"The first {_MOST_ROWS} of {len(rows):,} rows of `sweep.csv`." if len(rows) > _MOST_ROWS else ""
     return Story(
         finding, details, sweep_panels(dataset), [*tables, Table("Points", rows.head(_MOST_ROWS), cut)]

@@ -22,6 +22,7 @@ from ..scenario._sweep_plan import analyse, with_varied_files
 from ._make import make_result
 from ._result import Result
 
+_STOCHASTIC = ("stochastic", "stochastic_step", "stochastic_rates")
 _DIAGNOSTICS = ("tolerance", "precision", "float32_error", "device", "devices", "executor", "samples")
 
 
@@ -57,7 +58,7 @@ def from_python(dataset: xr.Dataset) -> Result:
         )
     about = dataset.attrs
     table, reasons = _table_of(dataset, specs(type(subject.model)))
-    keys = {key: about.get(key) for key in ("days", "tolerance", "seed")} | {"sweep": table}
+    keys = {key: about.get(key) for key in ("days", "tolerance", "seed", *_STOCHASTIC)} | {"sweep": table}
     return _result(scenario_of(subject.model, keys, reasons, subject.posterior), dataset, None)
 
 
@@ -71,7 +72,7 @@ def _result(scenario: Scenario, dataset: xr.Dataset, runs: xr.Dataset | None) ->
         found["tables"]["sensitivity"], found["data"]["sensitivity"] = indices.reset_index(), dataset
     if "value" in dataset and swept is None:
         found["outcomes"] = dataset["value"].to_series().to_dict()
-    found["diagnostics"] |= {key: about[key] for key in _DIAGNOSTICS if key in about}
+    found["diagnostics"] |= {key: about[key] for key in (*_DIAGNOSTICS, *_STOCHASTIC) if key in about}
     found["extra"]["analysis"] = about["analysis"]
     # A switch that chatters cannot reach the tolerance, and its warning gives the accuracy reached.
     excused = ["inaccurate"] if about.get("chatters") and about["points_ok"] else []
@@ -102,11 +103,11 @@ def _of_points(dataset: xr.Dataset) -> dict[str, Any]:
             **{f"points_{name}": count for name, count in ({"ok": 0} | counts).items()},
             "max_error_estimate": np.max(errors) if len(errors) else None,
         },
-        "tables": {"sweep": _rows(dataset)},
+        "tables": {"sweep": _rows(dataset), **_means(dataset)},
         "data": {"sweep": dataset},
         "definitions": {
             name: {"unit": dataset[name].attrs["units"], "doc": dataset[name].attrs["long_name"]}
-            for name in thresholds
+            for name in with_role(dataset, "outcome") + thresholds
         },
         "extra": {"ranges": {name: found for name, found in ranges.items() if found}},
     }
@@ -144,6 +145,14 @@ def _rows(dataset: xr.Dataset) -> pd.DataFrame:
     names = [DRAW] * (DRAW in dataset.coords) + [name for role in roles for name in with_role(dataset, role)]
     columns = {name: dataset[name].variable.set_dims(status.sizes).to_numpy().ravel() for name in names}
     return pd.DataFrame(columns, copy=False)
+
+
+def _means(dataset: xr.Dataset) -> dict[str, pd.DataFrame]:
+    """`means.csv`: each setting's mean over its stochastic runs, which for an event is its probability."""
+    names = [name for name in with_role(dataset, "outcome") if dataset[name].dtype.kind == "f"]
+    if "stochastic" not in dataset.attrs or DRAW not in dataset.dims or not (names and _varied(dataset)):
+        return {}
+    return {"means": dataset[names].mean(DRAW).to_dataframe().reset_index()}
 
 
 def _counts(texts: np.ndarray) -> dict[str, int]:

@@ -1,6 +1,7 @@
 """The keys at the top of a scenario, and the list of the tools' tables."""
 
 import importlib
+from typing import Literal
 
 from pydantic import Field
 
@@ -21,6 +22,7 @@ class Settings(Table):
     - `posterior`: A fit's result folder, or its draws as a netCDF file.
     - `forecast`: Whether a posterior's drift keeps walking past the data.
     - `stochastic`: How many stochastic runs to make.
+    - `stochastic_step`, `stochastic_rates`: Their `step` and `rates`, as in `vx.simulate_stochastic`.
     """
 
     title: str | None = None
@@ -31,6 +33,8 @@ class Settings(Table):
     posterior: InputFile | None = None
     forecast: bool | None = None
     stochastic: int | None = Field(default=None, ge=1)
+    stochastic_step: float | None = Field(default=None, gt=0, le=1)
+    stochastic_rates: Literal["exponential", "probability"] | None = None
 
 
 def table_class(name: str) -> type[Table]:

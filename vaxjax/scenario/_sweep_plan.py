@@ -71,6 +71,11 @@ def analyse(scenario: Scenario, where: Where) -> tuple[xr.Dataset, xr.Dataset | 
             "There is nothing to vary. Add `--vary NAME=START:STOP:COUNT` or `--vary NAME=a,b,c`."
         )
     kept = table.trajectories == ["all"] or table.trajectories
+    if settings.stochastic:
+        common |= {
+            key: getattr(settings, key) for key in ("stochastic", "stochastic_step", "stochastic_rates")
+        }
+        common["seed"] = settings.seed
     return sweep(model, grid, table.outcomes, trajectories=kept, float32=table.float32, **common), None
 
 
@@ -81,8 +86,8 @@ def _refuse_unused(scenario: Scenario, table: SweepTable) -> None:
             raise fault(scenario.label, f"sweep.{key}", f"This has no use with `{analysis}`. Remove it.")
     if table.sensitivity and scenario.posterior is not None:
         raise InputError("A sensitivity is for the scenario's own parameters. Remove `posterior`.")
-    if scenario.settings.stochastic:
-        raise fault(scenario.label, "stochastic", "A sweep solves the equations. Remove this key.")
+    if scenario.settings.stochastic and analysis:
+        raise fault(scenario.label, "stochastic", f"`{analysis}` needs the equations. Remove this key.")
     if scenario.settings.forecast:
         raise InputError("A sweep holds a posterior's drift at its last value. Remove `forecast`.")
 

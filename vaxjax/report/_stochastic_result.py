@@ -1,0 +1,121 @@
+"""Stochastic runs as a `Result`, with the equations' answer beside them."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .._ensemble import QUANTILES, STATISTICS, project
+from .._outcomes import Status
+from .._simulate import simulate
+from .._stochastic._fade_out import DEFINITIONS
+from .._stochastic._runs import StochasticRuns, simulate_stochastic
+from .._types import Progress
+from ..scenario import Scenario, scenario_of
+from ._make import make_result, trajectory_table
+from ._result import Result
+
+
+def run_stochastic(scenario: Scenario, runs: int, progress: Progress) -> Result:
+    """What `vaxjax run --stochastic` does."""
+    settings = scenario.settings
+    made = simulate_stochastic(
+        scenario.model,
+        runs,
+        scenario.days,
+        step=settings.stochastic_step,
+        rates=settings.stochastic_rates or "exponential",
+        seed=settings.seed,
+        posterior=scenario.posterior,
+        forecast=bool(settings.forecast),
+        progress=progress,
+    )
+    return _result(scenario, made)
+
+
+def from_python(made: StochasticRuns) -> Result:
+    found = made.diagnostics
+    keys = {"days": int(made.trajectories["day"][-1]), "seed": found["seed"], "stochastic": found["runs"]}
+    keys |= {"stochastic_step": found["step_days"], "stochastic_rates": found["rates"]}
+    keys |= {"forecast": True} if found["forecast"] else {}
+    return _result(scenario_of(made.model, keys, [], made.posterior), made)
+
+
+def _result(scenario: Scenario, made: StochasticRuns) -> Result:
+    ok = made.status == Status.OK
+    kept = _over_ages(made.trajectories).isel(run=ok)
+    bands = _bands(kept)
+    daily = _bands(kept[[name for name in kept.data_vars if kept[name].attrs["cumulative"]]].diff("day"))
+    curves, outcomes, warnings = _equations(scenario)
+    table = trajectory_table(bands)
+    beside = {f"{name}_median": bands[name].sel(statistic="median").to_numpy() for name in bands.data_vars}
+    beside |= {f"{name}_ode": curves[name].to_numpy() for name in bands.data_vars if name in curves}
+    draws = {
+        name: values if values.dtype != object else [value or "" for value in values]
+        for name, values in made.draws.items()
+    }
+    statuses = [Status(status).name.lower() for status in made.status]
+    return make_result(
+        scenario,
+        "run",
+        kind="stochastic",
+        outcomes=made.outcomes,
+        undefined=made.undefined,
+        diagnostics=made.diagnostics,
+        warnings=[*made.warnings, *warnings],
+        problems=made.problems,
+        tables={
+            "trajectory": pd.concat([table, pd.DataFrame(beside)], axis=1),
+            "runs": pd.DataFrame({"run": np.arange(len(ok)), **draws, "status": statuses}),
+        },
+        data={
+            "trajectory": bands,
+            "daily": daily,
+            "ode": curves,
+            "outcomes": xr.Dataset({name: ("run", values) for name, values in draws.items()}),
+        },
+        definitions={name: DEFINITIONS[name] for name in made.draws if name in DEFINITIONS},
+        extra={"quantiles": made.quantiles, "fade_out": made.fade_out, "ode": outcomes},
+    )
+
+
+def _over_ages(dataset: xr.Dataset) -> xr.Dataset:
+    return dataset.sum("age", skipna=False, keep_attrs=True) if "age" in dataset.dims else dataset
+
+
+def _bands(runs: xr.Dataset) -> xr.Dataset:
+    def summary(values: np.ndarray) -> np.ndarray:
+        with np.errstate(invalid="ignore"):
+            return np.vstack([values.mean(axis=0), np.quantile(values, QUANTILES, axis=0)])
+
+    variables = {
+        name: (("statistic", "day"), summary(variable.to_numpy()), variable.attrs)
+        for name, variable in runs.data_vars.items()
+    }
+    coordinates = {name: runs[name] for name in ("day", "date") if name in runs.coords}
+    return xr.Dataset(variables, coordinates | {"statistic": list(STATISTICS)}, runs.attrs)
+
+
+def _equations(scenario: Scenario) -> tuple[xr.Dataset, dict[str, Any], list[str]]:
+    """The ODE's curves, outcomes and troubles. Over a posterior they are medians."""
+    model, settings = scenario.model, scenario.settings
+    if scenario.posterior is None:
+        run = simulate(model, scenario.days, tolerance=settings.tolerance, throw=False)
+        curves, outcomes = _over_ages(run.to_xarray()), run.outcomes
+        troubles = () if run.ok else run.warnings[-1:]
+    else:
+        options = {
+            "tolerance": settings.tolerance,
+            "forecast": bool(settings.forecast),
+            "seed": settings.seed,
+        }
+        found = project(model, scenario.posterior, scenario.days, **options)
+        curves, troubles = found.trajectories.sel(statistic="median", drop=True), found.problems
+        outcomes = found.outcomes | {name: levels["median"] for name, levels in found.quantiles.items()}
+    shown = {
+        name: value if isinstance(value, str | None) else float(value) if math.isfinite(value) else None
+        for name, value in outcomes.items()
+    }
+    return curves, shown, [f"In the ODE that is shown beside the runs: {text}" for text in troubles]
