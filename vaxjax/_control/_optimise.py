@@ -163,5 +163,6 @@ def _refuse_fitted_past(lever: AbstractLever, model: AbstractModel, posterior: P
 def _default_starts(levers: Levers) -> int:
     """Timing has many optima. This goes by size and not by the clock, so that every machine agrees."""
     states = sum(int(np.prod(shape)) for shape in structure(levers.model).states.values())
-    has_timing = any(isinstance(lever, Control) and len(lever.days) > 1 for lever in levers.members)
-    return 4 if not has_timing else 32 if states < 50 else 8
+    powers = [lever.power for lever in levers.members if isinstance(lever, Control) and len(lever.days) > 1]
+    # A linear cost gives all-or-nothing bursts, and each placing of them is an optimum of its own.
+    return 4 if not powers else 32 if states < 50 and 1 in powers else 8
