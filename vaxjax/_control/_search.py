@@ -142,9 +142,7 @@ def _at_one_draw(problem: Problem, scores: Scores) -> Problem:
     if uncertain := [limit for limit in goal.limits if limit.name != COST]:
         values = scores[uncertain[0].name]
         wanted = uncertain[0].statistic(values)
-    return dataclasses.replace(
-        problem, draws=problem.draws.take(np.abs(values - wanted).argmin(keepdims=True))
-    )
+    return dataclasses.replace(problem, draws=problem.draws.take(np.abs(values - wanted).argsort()[:1]))
 
 
 def _restarted(found: Found) -> Found:

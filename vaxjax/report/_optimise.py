@@ -134,7 +134,7 @@ def _shown(result: Result, frame: pd.DataFrame, first: list[str]) -> pd.DataFram
     names += ["cost"] if frame["cost"].to_numpy().any() else []
     names = [name for name in dict.fromkeys([*names, *(["feasible"] if limited else [])]) if name in frame]
     titles = [
-        "keeps the limits" if name == "feasible" else _words(name).removeprefix("the ") for name in names
+        "keeps the limits" if name == "feasible" else _words(str(name)).removeprefix("the ") for name in names
     ]
     return frame.reindex(columns=names).set_axis([title[0].upper() + title[1:] for title in titles], axis=1)
 
