@@ -9,13 +9,15 @@ from .._errors import InputError, unknown, warn
 from .._model import AbstractModel
 from .._plan import TOLERANCE
 from .._types import Progress, no_progress
+from ._abc import by_abc
+from ._abc_options import abc_options
 from ._assemble import assemble
 from ._fit import Fit, FitInterrupted
 from ._losses import LOSSES
 from ._methods import Chains, Climb, best_by_loss, compile_ahead, from_priors
 from ._setup import set_up
 
-METHODS = ("nuts", "map", "prior")
+METHODS = ("nuts", "map", "prior", "abc")
 
 
 def fit(
@@ -38,6 +40,16 @@ def fit(
     chains: int = 4,
     warmup: int = 200,
     draws: int | None = None,
+    algorithm: str | None = None,
+    particles: int | None = None,
+    distance: str | None = None,
+    threshold: float | None = None,
+    budget: int | None = None,
+    stochastic: bool = False,
+    stochastic_step: float | None = None,
+    stochastic_rates: str | None = None,
+    device: Any = None,
+    scheduler: Any = None,
     seed: int = 0,
     tolerance: float = TOLERANCE,
     progress: Progress = no_progress,
@@ -58,19 +70,32 @@ def fit(
     - `reporting_fraction`, `reporting_delay_days`: A number or a prior. These two, `likelihood` and `scale`
         may each be a dict by series.
     - `hold_out_weeks`: Forecast and score the last weeks instead of fitting them.
-    - `method`: `nuts`; `map` for the best fit alone; or `prior` to see what the priors predict.
+    - `method`: `nuts`; `map` for the best fit alone; `prior` to see what the priors predict; or `abc`.
     - `loss`: What `map` minimises: `posterior`, `wmape` or `squared`. The last two use only the priors'
         bounds.
     - `starts`: How many searches for the best fit. The default is 8, or 24 with a plain loss.
     - `chains`, `warmup`, `draws`: For NUTS, by chain. By default it draws until it has converged.
+    - `algorithm`, `particles`, `distance`: For ABC: `smc` (the default) or `rejection`; 1,000 by default; and
+        `wmape` (the default), `mae` or `rmse`.
+    - `threshold`, `budget`: The distance that ABC must reach, and the most simulations that it may make. The
+        defaults are to go on while that pays, and 500 for each particle.
+    - `stochastic`: Whether ABC makes stochastic runs. `stochastic_step` and `stochastic_rates` are the `step`
+        and `rates` of `vx.simulate_stochastic`.
+    - `device`, `scheduler`: Where ABC runs, as in `vx.sweep`.
     """
     settings = {name: value for name, value in locals().items() if name not in ("model", "progress")}
     _check(method, loss, starts=starts, chains=chains, warmup=warmup, draws=draws, seed=seed)
+    abc = abc_options(settings)
+    del settings["device"], settings["scheduler"]
     described = {name: settings[name] for name in _DESCRIPTION}
-    setup = set_up(model, data, **described, noisy=loss == "posterior")
+    setup = set_up(model, data, **described, noisy=loss == "posterior" and abc is None)
     settings |= {"priors": setup.priors, "drift": setup.drift}
     progress("Compiling", 0, 1)
-    if method == "prior":
+    if abc is not None:
+        found, was_interrupted = by_abc(setup.problem, abc, seed, progress)
+        if was_interrupted:
+            raise FitInterrupted(assemble(setup, found, settings, progress))
+    elif method == "prior":
         found = from_priors(setup.problem, draws or 1000, seed)
     elif loss != "posterior":
         found = best_by_loss(setup.problem, loss, starts or 24, seed, progress)

@@ -1,4 +1,4 @@
-"""From flows to a chain-binomial simulation. People are conserved because each move is added and taken once."""
+"""From flows to a chain-binomial simulation. Each move is added and taken once, which conserves people."""
 
 import dataclasses
 import math
@@ -70,7 +70,7 @@ def _start(model: AbstractModel, plan: Plan, twin: Twin, stream: Stream) -> tupl
 
 
 def _rounded(people: Mapping[str, Array], stream: Stream) -> dict[str, Array]:
-    """Up or down at random, so that a seed of under one person survives on average. Totals by age are kept."""
+    """Up or down at random, so that a seed of under one person is right on average. Ages keep totals."""
     whole = {}
     for shape in dict.fromkeys(value.shape for value in people.values()):
         names = [name for name, value in people.items() if value.shape == shape]

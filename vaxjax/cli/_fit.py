@@ -16,13 +16,34 @@ def fit(
         Path | None, Option("--data", metavar="FILE", help="What was observed. Default: the region's deaths.")
     ] = None,
     method: Annotated[
-        str | None, Option("--method", metavar="NAME", help="nuts (the default), map or prior.")
+        str | None, Option("--method", metavar="NAME", help="nuts (the default), map, prior or abc.")
     ] = None,
     loss: Annotated[
         str | None, Option("--loss", metavar="NAME", help="What map minimises: posterior, wmape or squared.")
     ] = None,
     hold_out_weeks: Annotated[
         int | None, Option("--hold-out-weeks", metavar="N", help="Forecast and score the last weeks.")
+    ] = None,
+    algorithm: Annotated[
+        str | None, Option("--algorithm", metavar="NAME", help="For abc: smc (the default) or rejection.")
+    ] = None,
+    particles: Annotated[
+        int | None, Option("--particles", metavar="N", help="For abc: the draws to keep. Default: 1000.")
+    ] = None,
+    distance: Annotated[
+        str | None, Option("--distance", metavar="NAME", help="For abc: wmape (the default), mae or rmse.")
+    ] = None,
+    threshold: Annotated[
+        float | None, Option("--threshold", metavar="X", help="For abc: the distance to reach.")
+    ] = None,
+    budget: Annotated[
+        int | None, Option("--budget", metavar="N", help="For abc: the most simulations.")
+    ] = None,
+    stochastic: Annotated[
+        bool, Option("--stochastic", help="For abc: make a random run with whole people at each proposal.")
+    ] = False,
+    scheduler: Annotated[
+        str | None, Option("--scheduler", metavar="ADDRESS", help="For abc: run on this Dask cluster.")
     ] = None,
     changes: Changes = None,
     seed: Seed = None,
@@ -37,7 +58,7 @@ def fit(
 
     def work(job: Job) -> Result:
         try:
-            return fit_scenario(job.scenario, job.progress)
+            return fit_scenario(job.scenario, job.progress, scheduler)
         except FitInterrupted as stop:
             partial = of_fit(job.scenario, stop.fit)
             if not (job.folder / "summary.json").exists():
@@ -48,5 +69,8 @@ def fit(
             raise
 
     own = {"data": data, "method": method, "loss": loss, "hold_out_weeks": hold_out_weeks}
+    own |= {"algorithm": algorithm, "particles": particles, "distance": distance}
+    own |= {"threshold": threshold, "budget": budget}
     flags = {f"fit.{key}": value for key, value in own.items()} | {"seed": seed, "tolerance": tolerance}
+    flags["stochastic"] = 1 if stochastic else None
     execute("fit", work, source, changes, flags, out, json)

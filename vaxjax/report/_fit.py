@@ -75,6 +75,14 @@ def _finding(result: Result) -> str:
 
 def _verdict(result: Result) -> list[str]:
     found = result.diagnostics
+    if found["method"] == "abc":
+        return [
+            f"ABC ({found['algorithm']}) made {found['simulations']:,} "
+            f"{'stochastic runs' if found['stochastic'] else 'solves'}. Its {found['particles']:,} particles are "
+            f"within {readable(found['threshold'], 3)} of the data by `{found['distance']}`, and are worth "
+            f"{found['ess']:,.0f} equal draws.",
+            "The bands show the accepted curves. Their width depends on that threshold.",
+        ]
     if "mean_steps" not in found:
         return (
             [f"{found['starts_at_best']} of {found['starts']} starts reached it."]

@@ -30,14 +30,16 @@ _SCORES = {
     "baseline_wis": "The same score for a naive forecast that repeats the last value.",
     "baseline_coverage_90": "The same share for the naive forecast.",
 }
-_TOP_LEVEL = ("days", "seed", "tolerance")
+_TOP_LEVEL = ("days", "seed", "tolerance", "stochastic", "stochastic_step", "stochastic_rates")
 
 
-def fit_scenario(scenario: Scenario, progress: Progress = no_progress) -> Result:
+def fit_scenario(
+    scenario: Scenario, progress: Progress = no_progress, scheduler: str | None = None
+) -> Result:
     """What `vaxjax fit` does."""
     if scenario.posterior is not None:
         raise fault(scenario.label, "posterior", "A fit makes its own posterior. Remove this key.")
-    top = {key: getattr(scenario.settings, key) for key in _TOP_LEVEL}
+    top = {key: getattr(scenario.settings, key) for key in _TOP_LEVEL} | {"scheduler": scheduler}
     try:
         made = fit(scenario.model, **scenario.table("fit").arguments(), **top, progress=progress)
     except InputError as error:
@@ -61,6 +63,7 @@ def from_python(made: Fit) -> Result:
         ):
             table[key] = _written(key, value, reasons)
     keys = {key: made.settings[key] for key in _TOP_LEVEL} | {"fit": table}
+    keys["stochastic"] = 1 if keys["stochastic"] else None
     return _result(scenario_of(made.model, keys, reasons), made)
 
 

@@ -23,12 +23,18 @@ class FitTable(Table):
     reporting_fraction: Prior | dict[str, Prior] | None = None
     reporting_delay_days: Prior | dict[str, Prior] | None = None
     hold_out_weeks: int = Field(default=0, ge=0)
-    method: Literal["nuts", "map", "prior"] = "nuts"
+    method: Literal["nuts", "map", "prior", "abc"] = "nuts"
     loss: Literal["posterior", "wmape", "squared"] = "posterior"
     starts: int | None = None
     chains: int = 4
     warmup: int = 200
     draws: int | None = None
+    algorithm: Literal["smc", "rejection"] | None = None
+    particles: int | None = None
+    distance: Literal["wmape", "mae", "rmse"] | None = None
+    threshold: float | None = None
+    budget: int | None = None
+    device: str | None = None
     priors: dict[str, Prior] | None = None
     drift: dict[str, Drift] | None = None
 
