@@ -62,7 +62,7 @@ def short_number(value: float) -> str:
         if size <= abs(value) < 1e12:
             return f"{value / size:g}{suffix}"
     if 0 < abs(value) < 1e-3:
-        return np.format_float_scientific(value, 4, trim="-", exp_digits=1)
+        return np.format_float_scientific(float(f"{value:.5g}"), trim="-", exp_digits=1)
     return f"{value:g}"
 
 
