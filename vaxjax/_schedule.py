@@ -72,7 +72,9 @@ class Schedule(eqx.Module):
             value += divide(t - days[last], days[following] - days[last]) * (values[following] - value)
         if self.earlier is None:
             return value
-        return jnp.where(begun > 0, value, self.earlier(t) if callable(self.earlier) else self.earlier)
+        return jnp.where(
+            begun > 0, value, self.earlier(t) if isinstance(self.earlier, Schedule) else self.earlier
+        )
 
     def breakpoints(self) -> Float[Array, " breakpoint"]:
         """The days on which it jumps or bends."""

@@ -177,7 +177,8 @@ def _traced_run(task: _Task, plan: Plan, check: bool) -> Run:
             status = jnp.maximum(status, jnp.where(error > plan.tolerance, Status.INACCURATE.value, 0))
         is_useless = (status > Status.INACCURATE.value) | (error > useless_error(model, plan.tolerance))
         solutions[key], states[key] = solution, daily
-        errors.append(error), statuses.append((key, status, jnp.where(is_useless, jnp.nan, 1.0)))
+        errors.append(error)
+        statuses.append((key, status, jnp.where(is_useless, jnp.nan, 1.0)))
     series, outcomes, reasons, _ = _read(resolved(task.model), task.names, solutions)
     # Each number is spoilt only by the solves that it needs, so that `jit` can drop the others.
     parts, spoil = structure(task.model), {key: factor for key, _, factor in statuses}
@@ -207,10 +208,9 @@ def _attempt(task: _Task, plan: Plan, program: Plan) -> _Attempt:
         status = max(status, Status(int(fine[key][2])))
         if status == Status.INVALID:
             raise name_fault(fine[key][0])
+        one, other = jax.device_get((fine[key][1], coarse[key][1]))
         with np.errstate(invalid="ignore", over="ignore"):
-            gap = max(
-                gap, float(_state_gap(fine[key][0], *jax.device_get((fine[key][1], coarse[key][1])), np))
-            )
+            gap = max(gap, float(_state_gap(fine[key][0], one, other, np)))
     (series, outcomes, reasons, rates), (rough_series, rough_outcomes, *_) = (
         _read(resolved(task.model), task.names, {key: solved[0] for key, solved in side.items()})
         for side in (fine, coarse)
@@ -230,8 +230,8 @@ def _attempt(task: _Task, plan: Plan, program: Plan) -> _Attempt:
         task.model,
         daily,
         outcomes,
-        np.asarray(error),
-        np.asarray(status.value),
+        jax.device_put(np.asarray(error)),
+        jax.device_put(np.asarray(status.value)),
         parts,
         plan,
         tuple(reasons.items()),

@@ -64,8 +64,10 @@ def solve(
     else:
         advance, args = _any_solver(field, first, plan.solver, tolerance), inside
     # Repeating a step on the way back is faster than storing its stages.
-    final, kept = jax.lax.scan(jax.checkpoint(advance, prevent_cse=False), moving, (begin, finish, args))  # pyright: ignore[reportPrivateImportUsage]
-    return Solution(model, grid, moving, final, *kept, still, parts, plan)
+    final, (states, leaving, arriving) = jax.lax.scan(
+        jax.checkpoint(advance, prevent_cse=False), moving, (begin, finish, args)
+    )
+    return Solution(model, grid, moving, final, states, leaving, arriving, still, parts, plan)
 
 
 def carried_over(prelude: Solution) -> State:

@@ -198,6 +198,8 @@ def _refuse_idle_schedules(model: AbstractModel, t: Any, y: _OpenState) -> None:
     view.initial()
     at_start = set(read)
     read.clear()
-    view.flows(t, y), view.derivatives(t, y), view.pace(t)
+    view.flows(t, y)
+    view.derivatives(t, y)
+    view.pace(t)
     if idle := sorted(at_start - read):
         raise InputError(f"`{idle[0]}` cannot follow a schedule: it only sets the initial state.")

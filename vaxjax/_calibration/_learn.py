@@ -106,4 +106,4 @@ def _mismatch(coefficients: Array, lesson: _Lesson) -> Float[Array, ""]:
     # The root keeps a few draws in the tails from taking over.
     misfit = jnp.sqrt(1 + jnp.sum((slopes * scale - gap / scale) ** 2, axis=1) / 4)
     size = sum(jnp.sum(jnp.sqrt(raw[name] ** 2 + 1e-3)) for name in ("curved", "stretch"))
-    return (lesson.weights @ misfit + _SPARSITY * size) / lesson.weights.sum()
+    return (jnp.dot(lesson.weights, misfit) + _SPARSITY * size) / jnp.sum(lesson.weights)

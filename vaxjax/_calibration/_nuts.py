@@ -94,7 +94,8 @@ def transition(
         failures[...] += jnp.isinf(known[0])
         return potential(normal, known)
 
-    initialise, sample = numpyro_hmc.hmc(tallied, algo="NUTS")
+    kernels: Any = numpyro_hmc.hmc(tallied, algo="NUTS")
+    initialise, sample = kernels
     state = initialise(
         numpyro_hmc.ParamInfo(*point),
         num_warmup=0,

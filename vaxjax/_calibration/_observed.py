@@ -62,7 +62,8 @@ def read_observed(
             options=options,
             cumulative_series=parts.cumulative,
         )
-    table, notes = found.table, list(found.notes)
+    table: Any = found.table
+    notes = list(found.notes)
     if model.origin is None and found.origin is not None:
         notes.append(f"Day 0 is {found.origin}, the first day of the data.")
     last = np.inf if days is None else days
@@ -127,7 +128,7 @@ def make_streams(
         raise InputError(f"`hold_out_weeks` must be a whole number from 0, but is {hold_out_weeks!r}.")
     last_fitted, streams = observed.table["end"].max() - 7 * hold_out_weeks, []
     for name in observed.names:
-        rows = observed.table[observed.table["series"] == name]
+        rows: Any = observed.table[observed.table["series"] == name]
         family = observed.setting("likelihood", likelihood, name, "negative_binomial")
         its_scale = observed.setting("scale", scale, name, "identity")
         _check_family(model, name, family, its_scale)

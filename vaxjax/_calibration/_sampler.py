@@ -39,7 +39,9 @@ class _Chain:
 def frames_of(modes: list[Mode], spread: Vector) -> list[Frame]:
     transports = [unbent(mode, spread) for mode in modes]
     padded = [*transports, *[transports[0]] * (MAX_MODES - len(modes))]
-    heights = [-float(each.log_root) if index < len(modes) else -np.inf for index, each in enumerate(padded)]
+    heights = [
+        -np.asarray(each.log_root) if index < len(modes) else -np.inf for index, each in enumerate(padded)
+    ]
     centres, roots = np.array([each.centre for each in padded]), np.array([each.root for each in padded])
     territory = Territory(centres, np.linalg.inv(roots), np.array(heights))
     return [
@@ -53,7 +55,8 @@ def compile_transition(problem: Problem, dim: int) -> None:
     (frame,) = frames_of([Mode(zeros, 0.0, np.eye(dim))], zeros + 1)
     point = Point(zeros, np.asarray(-1e300), zeros)
     transition(jax.device_put(problem), frame, point, np.asarray(0.1), np.asarray(0))
-    pull_back(frame, zeros, zeros), share_gradient(frame, zeros)
+    pull_back(frame, zeros, zeros)
+    share_gradient(frame, zeros)
 
 
 class Sampler:

@@ -50,7 +50,7 @@ def forecast_scores(
     """Scores of the held-out rows of one series, beside the naive baseline's."""
     random, baseline = np.random.default_rng([seed, 2]), np.zeros((10_000, len(fitted)))
     held, observed = fitted["held_out"].to_numpy(), fitted["observed"].to_numpy()
-    length = np.maximum(fitted["end"] - fitted["day"], 1).to_numpy()
+    length = np.maximum((fitted["end"] - fitted["day"]).to_numpy(), 1)
     for age in dict.fromkeys(fitted["age"]):
         own = (fitted["age"] == age).to_numpy()
         if (own & held).any() and (own & ~held).any():

@@ -66,7 +66,7 @@ def set_up(
     first_plan(model, days, tolerance)
     observed = read_observed(model, data, observe, read, days)
     streams = make_streams(model, observed, likelihood if noisy else "normal", scale, hold_out_weeks)
-    plan = first_plan(model, max(1, math.ceil(observed.table["end"].max())), tolerance)
+    plan = first_plan(model, max(1, math.ceil(observed.table["end"].to_numpy().max())), tolerance)
     notes = [*model.notes(plan.end), *observed.notes]
     if priors is None:
         priors = _default_priors(model, notes)

@@ -42,7 +42,7 @@ class Transport(NamedTuple):
         """Each coordinate's mean and log scale, given those before it. `xp` is `jax.numpy` or `numpy`."""
         soft = xp.append(REACH * xp.tanh(x / REACH), 1.0)
         # Products with 0 and 1 pick the factors. Indexing would need a scatter in the gradient.
-        first, second, third = (self.factors.T[:, :, None] == xp.arange(len(soft))) @ soft  # pyright: ignore[reportAttributeAccessIssue]
+        first, second, third = (xp.transpose(self.factors)[:, :, None] == xp.arange(len(soft))) @ soft
         mean = self.offset + self.linear @ x + self.curved @ (first * second * third)
         return mean, self.base_log_scale + LARGEST_STRETCH * xp.tanh(self.stretch @ x / LARGEST_STRETCH)
 
@@ -55,7 +55,7 @@ class Transport(NamedTuple):
 
         # Each pass settles one more coordinate.
         x, log_volumes = jax.lax.scan(settle, normal, length=len(normal))
-        return self.centre + self.root @ x, log_volumes[-1] + self.log_root
+        return jnp.dot(self.root, x) + self.centre, log_volumes[-1] + self.log_root
 
     def normal(self, position: Vector) -> Vector:
         x = np.linalg.solve(self.root, position - self.centre)

@@ -36,7 +36,7 @@ def by_priority(
     tier = willing if len(set(rank)) == len(rank) else willing @ same
     per_stock = -1 / (dose_days * supply + tiny)
     reaching = supply * jnp.exp(willing @ earlier * per_stock)
-    return -reaching * jnp.expm1(tier * per_stock) * willing / (tier + tiny)
+    return -jnp.expm1(tier * per_stock) * reaching * willing / (tier + tiny)
 
 
 def by_group(offered: ByAge, willing: ByAge, dose_days: ArrayLike, tiny: ArrayLike) -> ByAge:

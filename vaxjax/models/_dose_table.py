@@ -6,7 +6,7 @@ import json
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import equinox as eqx
 
@@ -56,6 +56,6 @@ def _read(given: Any, model: Any) -> DoseTable:
         raise InputError(f"`doses` must be a file's path or a data frame, but is {source!r}.")
     notes: list[str] = []
     region = dataclasses.replace(model.region, origin=model.origin)
-    daily = data.read_doses(source, region, data.ReadOptions(**options), notes=notes)
-    sources = (data.source_of(source),) if is_file else ()
+    daily = data.read_doses(source, region, data.ReadOptions(**cast(Any, options)), notes=notes)
+    sources = (data.source_of(str(source)),) if is_file else ()
     return DoseTable(daily, read_for, json.dumps(options, default=str), tuple(notes), sources)

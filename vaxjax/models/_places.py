@@ -54,7 +54,7 @@ def within_uptake(waiting: ArrayLike, uptake: ArrayLike | None, region: Region, 
 def shared_out(supply: ArrayLike, shares: ArrayLike, groups: int) -> Float[Array, " age"]:
     """Doses a day for each group. Shares that are all 0 give none."""
     shares = jnp.broadcast_to(shares, groups)
-    return supply * divide(shares, shares.sum())
+    return divide(shares, shares.sum()) * supply
 
 
 def averted(total: str, counterfactual: str, doc: str) -> Any:

@@ -116,7 +116,7 @@ class TwoStrain(AbstractModel):
         infected, immune = self.initial_infected * people, self.initial_immune * people
         infectious = infected * self.infectious_days / (self.latent_days + self.infectious_days)
         seeded = {"S": people - infected - immune, "L1": infected - infectious, "I1": infectious, "R": immune}
-        return dict.fromkeys(_COMPARTMENTS, 0 * people) | seeded
+        return {name: seeded.get(name, 0 * people) for name in _COMPARTMENTS}
 
     def flows(self, t: Time, y: State) -> list[Flow]:
         since_variant = t - (self.variant_day - self.variant_shift_days)
@@ -131,7 +131,9 @@ class TwoStrain(AbstractModel):
         vaccination = doses / jnp.sqrt(willing**2 + (doses**2 + 1))
         if self.dose_uptake is not None:
             vaccination *= divide(willing, waiting)
-        risk = {"S": 1.0, "SV": 1.0} | dict.fromkeys(self._relaxed_states(), self.noncompliant_risk)
+        risk: dict[str, Any] = {"S": 1.0, "SV": 1.0} | dict.fromkeys(
+            self._relaxed_states(), self.noncompliant_risk
+        )
         flows = []
         for name, factor in risk.items():
             tag, leak, variant_leak = (
@@ -267,9 +269,8 @@ class TwoStrain(AbstractModel):
 
     def _force(self, t: Time, infectious: ByAge, beta: ArrayLike) -> ByAge:
         weights = self.region.weights.between_noons(t) if self.npis else 1.0
-        return beta * self.region.exposure(
-            infectious * (1 / self.region.population), weights, self.restriction
-        )
+        exposure = self.region.exposure(infectious * (1 / self.region.population), weights, self.restriction)
+        return exposure * beta
 
     def _fatality(self) -> dict[str, ByAge]:
         ifr = jnp.minimum(self.ifr_scale * self.region.ifr, 1)
@@ -292,7 +293,7 @@ class TwoStrain(AbstractModel):
             away = -jnp.expm1(-self.relax_rate / people * vaccinated)
             back = -jnp.expm1(-self.return_rate * deaths_per_100k)
         else:
-            has_begun = jnp.clip(t - self.region.first_dose_day + 0.5, 0, 1)
+            has_begun = jnp.clip(jnp.subtract(t, self.region.first_dose_day) + 0.5, 0, 1)
             if self.dose_supply is not None:
                 has_begun = (self.dose_supply > 0) | (vaccinated > 0)
             away, back = -jnp.expm1(-self.relax_rate) * has_begun, -jnp.expm1(-self.return_rate) * has_begun
@@ -301,4 +302,4 @@ class TwoStrain(AbstractModel):
 
 
 def _normal_cdf(x: ArrayLike) -> Float[Array, "..."]:
-    return erfc(-x / np.sqrt(2)) / 2
+    return erfc(x / -np.sqrt(2)) / 2

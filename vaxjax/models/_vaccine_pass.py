@@ -274,5 +274,5 @@ class VaccinePass(AbstractModel):
 def _decayed_days(rate: ArrayLike, t: ArrayLike) -> Float[Array, "..."]:
     """`(1 - exp(-rate * t)) / rate`, with the right value and slope at a rate of 0."""
     is_slow = jnp.abs(rate) < 1e-9
-    exact = -jnp.expm1(-rate * t) * (1 / jnp.where(is_slow, 1.0, rate))
+    exact = -jnp.expm1(-jnp.multiply(rate, t)) * (1 / jnp.where(is_slow, 1.0, rate))
     return jnp.where(is_slow, t * (1 - rate * t / 2), exact)

@@ -55,7 +55,7 @@ def _of_runs(result: Result, table: pd.DataFrame) -> Story:
     )
     lines, panels = [], []
     for name in main:
-        rows = table[table["outcome"] == name]
+        rows: Any = table[table["outcome"] == name]
         for row in rows.to_dict("records"):
             sign = -1 if row["difference"] < 0 else 1
             size, *ends = (amount(result, name, sign * row[key]) for key in ("difference", "q05", "q95"))
