@@ -1,4 +1,4 @@
-"""`python -m benchmarks.stochastic.growth`: with rates as probabilities, growth is that of Li and others (2025)."""
+"""`python -m benchmarks.stochastic.growth`: the daily growth rates of Li and others (2025)."""
 
 import sys
 

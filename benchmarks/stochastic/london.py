@@ -1,4 +1,4 @@
-"""`python -m benchmarks.stochastic.london`: ABC-SMC reaches the tolerance of Li and others (2025) in 10 minutes."""
+"""`python -m benchmarks.stochastic.london`: ABC-SMC to the threshold of Li and others (2025)."""
 
 import sys
 import time

@@ -1,12 +1,12 @@
 """`python -m benchmarks.stochastic.speed`: runs a second beside epydemix, on one SEIR model with 16 ages.
 
-Both make daily steps for a year, keep every compartment by day and age, and are warmed up first. epydemix uses
-one core, so the goal is on CPU time.
+Both make daily steps for a year, keep every compartment by day and age, and are warmed up first.
+epydemix uses one core, so the goal is on CPU time.
 """
 
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import numpy as np
 from epydemix import EpiModel
@@ -24,10 +24,10 @@ FIRST = {"S": PEOPLE - 20, "E": np.full(16, 10.0), "I": np.full(16, 10.0), "R": 
 class SEIR(vx.AbstractModel):
     beta: vx.Scalar = vx.parameter(BETA)
 
-    def initial(self):
+    def initial(self) -> dict:
         return FIRST
 
-    def flows(self, t, y):
+    def flows(self, t: vx.Scalar, y: Mapping) -> list[vx.Flow]:
         force = self.beta * (CONTACTS * (y["I"] / PEOPLE)).sum(axis=1)
         return [
             vx.Flow("S", "E", force, infection=True),

@@ -24,7 +24,7 @@ from ._problem import Problem
 _POSITION = "position"
 # Each threshold keeps this share of the last generation.
 _QUANTILE = 0.4
-# With no threshold to reach, SMC ends at this acceptance, or when the threshold falls by less than this share.
+# With no threshold to reach, SMC ends at this acceptance, or when the threshold falls by under this share.
 _LEAST_ACCEPTANCE, _LEAST_FALL = 0.02, 0.01
 _SMALLEST_BATCH, _LARGEST_BATCH = 256, 16_000
 _ROUGH_SOLVE = 0.01

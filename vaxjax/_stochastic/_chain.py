@@ -41,7 +41,8 @@ def paths(models: Mapping[str, AbstractModel], plan: Plan, twin: Twin, stream: S
         tasks = [(resolved(models[key]), *starts[key]) for key in keys]
 
         def walk(task: Any, parts: Structure = parts) -> Path:
-            return _walk(*task, parts, plan, twin, branch(stream, _STEPS))
+            model, first, status, capped = task
+            return _walk(model, first, status, capped, parts, plan, twin, branch(stream, _STEPS))
 
         if len(keys) == 1:
             found[keys[0]] = walk(tasks[0])

@@ -78,9 +78,9 @@ def _verdict(result: Result) -> list[str]:
     if found["method"] == "abc":
         return [
             f"ABC ({found['algorithm']}) made {found['simulations']:,} "
-            f"{'stochastic runs' if found['stochastic'] else 'solves'}. Its {found['particles']:,} particles are "
-            f"within {readable(found['threshold'], 3)} of the data by `{found['distance']}`, and are worth "
-            f"{found['ess']:,.0f} equal draws.",
+            f"{'stochastic runs' if found['stochastic'] else 'solves'}. "
+            f"Its {found['particles']:,} particles are within {readable(found['threshold'], 3)} of the "
+            f"data by `{found['distance']}`, and are worth {found['ess']:,.0f} equal draws.",
             "The bands show the accepted curves. Their width depends on that threshold.",
         ]
     if "mean_steps" not in found:

@@ -39,9 +39,11 @@ def fit_scenario(
     """What `vaxjax fit` does."""
     if scenario.posterior is not None:
         raise fault(scenario.label, "posterior", "A fit makes its own posterior. Remove this key.")
-    top = {key: getattr(scenario.settings, key) for key in _TOP_LEVEL} | {"scheduler": scheduler}
+    top: dict[str, Any] = {key: getattr(scenario.settings, key) for key in _TOP_LEVEL}
     try:
-        made = fit(scenario.model, **scenario.table("fit").arguments(), **top, progress=progress)
+        made = fit(
+            scenario.model, **scenario.table("fit").arguments(), **top, scheduler=scheduler, progress=progress
+        )
     except InputError as error:
         raise fault(scenario.label if scenario.path else "", "", error) from error
     return of_fit(scenario, made)

@@ -76,7 +76,7 @@ def _curves(result: Result) -> list[plots.Panel]:
 def _curve(title: str, bands: xr.DataArray, ode: xr.DataArray, origin: str | None) -> plots.Panel:
     def draw(axes: Axes) -> None:
         days, (low, q25, median, q75, high) = bands["day"].to_numpy(), bands.to_numpy()[1:]
-        plots.line(axes, days, median, band=(low, high), label="Median run")
+        plots.line(axes, days, median, band=(low, high), label="Median")
         axes.fill_between(days, q25, q75, color=plots.COLOURS[0], alpha=0.2, linewidth=0)
         plots.line(axes, days, ode.to_numpy(), label="ODE", index=1, linestyle="--")
         plots.time_axis(axes, origin)
