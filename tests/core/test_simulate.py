@@ -48,9 +48,10 @@ def test_rk4_has_order_four_in_diffeqsolve():
     assert np.log2(error(0.1) / error(0.05)) == pytest.approx(4, abs=0.2)
 
 
-def test_an_unstable_step_is_refined():
-    run = vx.simulate(SIR(r0=3.0, infectious_days=0.1), days=DAYS, outcomes=["infections"])
-    assert run.step < 0.1
+def test_a_step_that_is_too_long_is_refined():
+    run = vx.simulate(SIR(r0=3.0, infectious_days=1.0), days=DAYS, outcomes=["infections"])
+    assert run.diagnostics["solver"] == "RK4"
+    assert run.step < SIR.step_days
     assert run.outcomes["infections"] == pytest.approx(final_size(3.0), rel=1e-4)
 
 
@@ -108,10 +109,13 @@ def test_an_undefined_outcome_has_its_reason():
 
 
 def test_changing_a_number_compiles_nothing(monkeypatch):
+    class Unseen(Decay):
+        """No other test can have compiled this."""
+
     counted = eqx.debug.assert_max_traces(_simulate.solve, max_traces=1)
     monkeypatch.setattr(_simulate, "solve", counted)
     for rate in (0.02, 0.03, np.float32(0.01), jnp.array(0.04)):
-        assert vx.simulate(Decay(rate=rate), days=17)["A"][-1] == pytest.approx(np.exp(-17 * rate))
+        assert vx.simulate(Unseen(rate=rate), days=17)["A"][-1] == pytest.approx(np.exp(-17 * rate))
     assert eqx.debug.get_num_traces(counted) == 1
 
 

@@ -68,16 +68,11 @@ def test_break_even_under_each_intervention():
             variant=row.variant, intervention=row.intervention, vaccination_rate=row.vaccination_rate
         )
         efficacy = exact(model).outcomes["break_even_ve"]
-        # The table's roots are up to 9e-4 out at fast rollout, so the root itself is checked as well.
-        assert efficacy == pytest.approx(row.break_even_ve_180, abs=1e-3)
+        # Roots by Brent's method, on SciPy's DOP853 at a relative tolerance of 1e-11.
+        assert efficacy == pytest.approx(row.break_even_ve_180, abs=1e-6)
         assert exact(model.replace(ve_infection=efficacy)).outcomes["excess_infections"] == pytest.approx(
             0, abs=1e-8
         )
-
-
-def test_break_even_against_a_converged_scipy_root():
-    run = exact(built(variant="alpha", vaccination_rate=0.006))
-    assert run.outcomes["break_even_ve"] == pytest.approx(0.783739, abs=1e-6)
 
 
 def test_no_rollout_has_no_break_even():
