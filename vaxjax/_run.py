@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from ._errors import InputError, unknown
+from ._kept import kept
 from ._model import AbstractModel, model_name
 from ._outcomes import Status
 from ._plan import Plan
@@ -164,6 +165,6 @@ def as_shown(outcome: Readout, value: Any) -> Any:
     return np.array([*outcome.labels, None], dtype=object)[index]
 
 
-@jax.jit
+@kept
 def _daily_rt(model: AbstractModel, days: Any, states: dict) -> Float[Array, " day"]:
     return jax.lax.map(lambda point: reproduction_at(model, *point), (days, states))

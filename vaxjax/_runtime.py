@@ -3,9 +3,11 @@
 Nothing here imports JAX, so that the command line can answer `--help` at once.
 """
 
+import contextlib
 import importlib.util
 import mmap
 import os
+import subprocess
 import sys
 from pathlib import Path
 
@@ -13,8 +15,14 @@ import platformdirs
 
 _EXTRA_OPTIONS = "--xla_backend_extra_options="
 _ONE_KERNEL = "xla_cpu_small_while_loop_byte_threshold"
-# Library fusions cannot sit inside a one-kernel loop.
-_NO_LIBRARY_FUSION = "xla_cpu_experimental_ynn_fusion_type"
+_OPTIMISATION = "xla_backend_optimization_level"
+_FLAGS = {
+    # Library fusions cannot sit inside a one-kernel loop.
+    "xla_cpu_experimental_ynn_fusion_type": "",
+    # Together these compile a third sooner, and the loops over ages run faster too.
+    "xla_cpu_use_fusion_emitters": "false",
+    _OPTIMISATION: "1",
+}
 
 _fast_path_off: str | None = "vaxjax has not been configured"
 
@@ -22,6 +30,12 @@ _fast_path_off: str | None = "vaxjax has not been configured"
 def cache_folder() -> Path:
     """Where downloads and compiled programs are kept."""
     return Path(os.environ.get("VAXJAX_CACHE") or platformdirs.user_cache_dir("vaxjax"))
+
+
+def programs_folder() -> Path | None:
+    """Where programs are kept, or `None` if they are not."""
+    folder = cache_folder() / "programs"
+    return folder if not _opted_out("VAXJAX_COMPILE_CACHE") and _is_writable(folder) else None
 
 
 def fast_path_off() -> str | None:
@@ -34,8 +48,7 @@ def configure() -> None:
     global _fast_path_off
     _fast_path_off = _turn_on_fast_path()
     _set_option("jax_enable_x64", True)
-    programs = cache_folder() / "programs"
-    if not _opted_out("VAXJAX_COMPILE_CACHE") and not _has_own_cache() and _is_writable(programs):
+    if not _has_own_cache() and (programs := programs_folder()):
         _set_option("jax_compilation_cache_dir", str(programs))
         _set_option("jax_persistent_cache_min_compile_time_secs", 0.05)
 
@@ -48,8 +61,7 @@ def with_fast_flags(flags: str, offered: set[str]) -> str:
         theirs = [word for word in words if word.startswith(_EXTRA_OPTIONS)]
         words = [word for word in words if word not in theirs]
         words.append(_EXTRA_OPTIONS + ",".join([*(word[len(_EXTRA_OPTIONS) :] for word in theirs), option]))
-    if _NO_LIBRARY_FUSION in offered and _NO_LIBRARY_FUSION not in flags:
-        words.append(f"--{_NO_LIBRARY_FUSION}=")
+    words += [f"--{name}={value}" for name, value in _FLAGS.items() if name in offered and name not in flags]
     return " ".join(words)
 
 
@@ -63,28 +75,40 @@ def _turn_on_fast_path() -> str | None:
     offered = _offered_flags()
     if _ONE_KERNEL not in offered:
         return "this jaxlib lacks the XLA option that it needs"
+    if any(map(importlib.util.find_spec, ("jax_plugins", "libtpu"))):
+        # It would also apply to an accelerator, whose compiler needs a higher level.
+        offered.discard(_OPTIMISATION)
     os.environ["XLA_FLAGS"] = with_fast_flags(flags, offered)
     return None
 
 
 def _offered_flags() -> set[str]:
-    """Which flags the installed jaxlib knows. XLA aborts on any other, so look in its binary."""
+    """Which of our options the installed jaxlib knows, remembered on disk."""
     spec = importlib.util.find_spec("jaxlib")
     if spec is None or spec.origin is None:
         return set()
     binaries = [path for path in Path(spec.origin).parent.iterdir() if path.is_file()]
     binary = max(binaries, key=lambda path: path.stat().st_size)
-    memo = cache_folder() / f"xla-flags-{binary.stat().st_size}"
+    memo = cache_folder() / f"xla-options-{binary.stat().st_size}"
     if memo.is_file() and (remembered := set(memo.read_text().split())):
         return remembered
     with binary.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
-        offered = {flag for flag in (_ONE_KERNEL, _NO_LIBRARY_FUSION) if content.find(flag.encode()) >= 0}
+        if content.find(_ONE_KERNEL.encode()) < 0:
+            return set()
+    accepted = _FLAGS if _xla_accepts(*_FLAGS) else filter(_xla_accepts, _FLAGS)
+    offered = {_ONE_KERNEL, *accepted}
     if _is_writable(memo.parent):
-        try:
+        # A full disk only costs the next start another search.
+        with contextlib.suppress(OSError):
             memo.write_text(" ".join(sorted(offered)))
-        except OSError:  # A full disk only costs the next start another search.
-            return offered
     return offered
+
+
+def _xla_accepts(*names: str) -> bool:
+    """XLA ends the process at a flag that it does not know, so another process must try."""
+    flags = " ".join(f"--{name}={_FLAGS[name]}" for name in names)
+    command = [sys.executable, "-c", "from jaxlib import xla_client; xla_client.CompileOptions()"]
+    return not subprocess.run(command, env=os.environ | {"XLA_FLAGS": flags}, capture_output=True).returncode
 
 
 def _opted_out(variable: str) -> bool:

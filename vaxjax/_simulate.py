@@ -15,6 +15,8 @@ from jaxtyping import ArrayLike
 
 from ._errors import InputError, SolveError, unknown, warn
 from ._faults import daily_rates, name_fault, name_negative_rate
+from ._grid import Grid
+from ._kept import kept
 from ._model import AbstractModel, resolved
 from ._numbers import as_floats
 from ._outcomes import (
@@ -124,17 +126,24 @@ def _mention_slow_path() -> None:
         warn(f"Solves will be several times slower, because {reason}. Set VAXJAX_FAST=0 to accept this.")
 
 
-@eqx.filter_jit
+@kept
 def _solved(model: AbstractModel, initial: Any, stand_in: StandIn | None, plan: Plan) -> tuple:
-    solution = solve(model, plan, initial=initial, stand_in=stand_in)
-    return solution, jax.vmap(lambda t: dict(solution.state(t)))(plan.days), status_of(solution)
+    found = solve(model, plan, initial=initial, stand_in=stand_in)
+    arrays = found.first_states, found.final_states, found.states, found.leaving, found.arriving, found.still
+    return tuple(found.grid), arrays, jax.vmap(lambda t: dict(found.state(t)))(plan.days), status_of(found)
 
 
-@eqx.filter_jit
+@kept
 def _read(model: AbstractModel, names: tuple[str, ...], solutions: dict[str, Solution]) -> tuple:
     factual = solutions[FACTUAL]
     series = {name: factual.by_age(name, factual.plan.days) for name in factual.parts.series}
-    return series, *read_outcomes(model, names, solutions), daily_rates(factual)
+    outcomes, reasons = read_outcomes(model, names, solutions)
+    # Text can leave a kept program only as a key.
+    return series, outcomes, {name: {text: None} for name, text in reasons.items()}, daily_rates(factual)
+
+
+def _reasons(as_keys: Mapping[str, Mapping[str, None]]) -> tuple[tuple[str, str], ...]:
+    return tuple((name, text) for name, texts in as_keys.items() for text in texts)
 
 
 def _solve_on(model: AbstractModel, initial: Any, plan: Plan, grid: Plan) -> tuple:
@@ -144,7 +153,9 @@ def _solve_on(model: AbstractModel, initial: Any, plan: Plan, grid: Plan) -> tup
         earlier, last_day = prelude
         its_plan = dataclasses.replace(plan, start=earlier.start_day, end=last_day)
         initial = carried_over(_solve_on(earlier, None, its_plan, grid)[0])
-    return _solved(resolved(model), initial, grid.stand_in, plan)
+    model = resolved(model)
+    times, arrays, daily, status = _solved(model, initial, grid.stand_in, plan)
+    return Solution(model, Grid(*times), *arrays, parts=structure(model), plan=plan), daily, status
 
 
 def useless_error(model: AbstractModel, tolerance: float) -> float:
@@ -188,7 +199,7 @@ def _traced_run(task: _Task, plan: Plan, check: bool) -> Run:
         keys = () if outcome.closed_form else (FACTUAL, *outcome.versus)
         outcomes[name] *= math.prod(spoil[key] for key in keys)
     error, status = jnp.stack(errors).max(), jnp.stack([status for _, status, _ in statuses]).max()
-    return Run(task.model, daily, outcomes, error, status, parts, plan, tuple(reasons.items()), ())
+    return Run(task.model, daily, outcomes, error, status, parts, plan, _reasons(reasons), ())
 
 
 class _Attempt(NamedTuple):
@@ -234,7 +245,7 @@ def _attempt(task: _Task, plan: Plan, program: Plan) -> _Attempt:
         jax.device_put(np.asarray(status.value)),
         parts,
         plan,
-        tuple(reasons.items()),
+        _reasons(reasons),
         notes,
     )
     return _Attempt(run, gap if status == Status.OK else math.inf, other_gaps)

@@ -17,6 +17,7 @@ from ._model import AbstractModel, resolved, schedules_of, with_values
 from ._numbers import joined
 from ._plan import Plan, StandIn
 from ._rk4 import RK4, StageArgs
+from ._share import sharing
 from ._solution import Solution
 from ._structure import structure
 from ._types import State
@@ -95,6 +96,7 @@ def _rk4(field: Callable, example: State, inside: StageArgs) -> tuple[Callable, 
     inputs, stage = hoist(field, inside.start[0], example)
     term = diffrax.ODETerm(lambda t, y, given: stage(given, y))
 
+    @sharing
     def advance(y: State, interval: Any) -> Any:
         begin, finish, given = interval
         after, _, dense, _, _ = RK4().step(term, begin, finish, y, given, None, False)

@@ -2,6 +2,7 @@ import os
 import subprocess
 import sys
 
+from vaxjax import _runtime
 from vaxjax._runtime import with_fast_flags
 
 OFFERED = {"xla_cpu_small_while_loop_byte_threshold", "xla_cpu_experimental_ynn_fusion_type"}
@@ -16,6 +17,12 @@ def test_the_users_flags_are_kept():
 
 def test_a_flag_that_jaxlib_lacks_is_left_out():
     assert "ynn" not in with_fast_flags("", {"xla_cpu_small_while_loop_byte_threshold"})
+
+
+def test_a_flag_that_would_end_the_process_is_found_out(monkeypatch):
+    monkeypatch.setitem(_runtime._FLAGS, "xla_no_such_flag", "1")
+    assert _runtime._xla_accepts("xla_backend_optimization_level")
+    assert not _runtime._xla_accepts("xla_no_such_flag")
 
 
 def test_a_late_import_still_runs_in_float64_and_says_that_it_is_slow():

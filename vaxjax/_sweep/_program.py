@@ -21,7 +21,7 @@ from .._structure import structure
 Results = dict[str, np.ndarray]
 
 _LAPACK = frozenset({"lu", "eig", "eigh", "svd", "qr", "geqrf", "cholesky", "schur", "triangular_solve"})
-_SCALAR_LANES, _BY_AGE_LANES, _WIDEST = 32, 8, 2**15
+_SCALAR_LANES, _BY_AGE_LANES, _WIDEST = 64, 8, 2**15
 _CPU_BYTES, _ACCELERATOR_BYTES = 2**27, 2**31
 _MOST_HISTORIES = 16
 _POINTS_A_CALL, _RESULTS_A_CALL = 2048, 2**17

@@ -23,11 +23,13 @@ def run(
     json: Json = False,
 ) -> None:
     """Simulate a scenario."""
+    from .._kept import keeping_programs
     from ..report import Result
     from ..report._run_result import run_scenario
 
     def work(job: Job) -> Result:
-        return run_scenario(job.scenario, job.progress)
+        with keeping_programs(job.scenario.model):
+            return run_scenario(job.scenario, job.progress)
 
     flags = {"days": days, "posterior": posterior, "forecast": forecast, "seed": seed, "tolerance": tolerance}
     flags["stochastic"] = stochastic
