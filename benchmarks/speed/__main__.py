@@ -25,7 +25,16 @@ from ._process import ROOT, python
 
 OUT = ROOT / "results" / "benchmarks"
 PARTS = ("peers", "sampling", "start", "growth")
-IMPORTS = "import diffrax, equinox, h5netcdf, jax, matplotlib.figure, pandas, pydantic, rich, typer, xarray"
+MAIN = "from vaxjax.cli import main; main()"
+LIST_MODULES = "import atexit, sys; atexit.register(lambda: print(*sys.modules)); "
+# Some modules cannot be imported by name. The last line skips a slow exit, as our command does.
+IMPORT_ALL = """
+import contextlib, gc, importlib, sys
+for name in sys.argv[1:]:
+    with contextlib.suppress(ImportError):
+        importlib.import_module(name)
+gc.freeze()
+"""
 
 
 def peers(names: list[str]) -> list[dict]:
@@ -66,11 +75,13 @@ def sampling() -> list[dict]:
 
 def start() -> list[dict]:
     """Seconds to the first answer of `vaxjax run`, with an empty cache of programs and then a warm one."""
-    imports, rows = min(python("-c", IMPORTS).seconds for _ in range(3)), []
+    rows = []
     for name in ("vaccine_pass", "two_strain"):
         with tempfile.TemporaryDirectory() as cache:
-            command = "-c", "from vaxjax.cli import main; main()", "run", name, "--json", "--out"
+            command = "-c", LIST_MODULES + MAIN, "run", name, "--json", "--out"
             cold, *warm = (python(*command, f"{cache}/{count}", VAXJAX_CACHE=cache) for count in range(4))
+        libraries = [module for module in warm[0].lines[-1].split() if not module.startswith("vaxjax")]
+        imports = min(python("-c", IMPORT_ALL, *libraries).seconds for _ in range(3))
         rows += [
             {"ratio": f"Seconds for a first `vaxjax run {name}`", "measured": cold.seconds, "goal": ""},
             {

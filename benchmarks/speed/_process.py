@@ -23,15 +23,14 @@ class Finished(NamedTuple):
 
 def python(*arguments: object, cores: int | None = None, **variables: str) -> Finished:
     environment = {key: value for key, value in os.environ.items() if not key.startswith(("XLA_", "JAX_"))}
-    allowed = sorted(os.sched_getaffinity(0))[:cores]
+    allowed = ",".join(map(str, sorted(os.sched_getaffinity(0))[:cores]))
     began = time.perf_counter()
     with subprocess.Popen(
-        [sys.executable, *map(str, arguments)],
+        ["taskset", "--cpu-list", allowed, sys.executable, *map(str, arguments)],
         cwd=ROOT,
         env=environment | variables,
         stdout=subprocess.PIPE,
         text=True,
-        preexec_fn=lambda: os.sched_setaffinity(0, allowed),
     ) as process:
         output = process.stdout.read()
         _, status, usage = os.wait4(process.pid, 0)

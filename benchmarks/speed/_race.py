@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-POINTS = {"small": 65_536, "large": 1024}
+POINTS = {"small": 16_384, "large": 512}
 SLOW_POINTS = {"small": 2048, "large": 64}
 
 

@@ -3,14 +3,24 @@
 #include <stdint.h>
 #include <string.h>
 
+/* GCC splits vectors that are wider than the machine's very badly. */
+#if defined(__AVX512F__)
 #define LANES 8
+#elif defined(__AVX__)
+#define LANES 4
+#else
+#define LANES 2
+#endif
+#define AGES 16
+#define PARTS (AGES / LANES)
+#define MATRIX (AGES * PARTS)
 typedef double vec __attribute__((vector_size(8 * LANES), aligned(8)));
 #define INLINE static inline __attribute__((always_inline))
 
 /* One step of `size` vectors. SLOPES(half) must fill `slope` from `trial`. */
 #define STAGE(size, half, weight, ahead)                 \
     SLOPES(half);                                        \
-    _Pragma("GCC unroll 32") for (int i = 0; i < size; i++) { \
+    _Pragma("GCC unroll 96") for (int i = 0; i < size; i++) { \
         total[i] += (weight) * slope[i];                 \
         trial[i] = y[i] + (ahead) * slope[i];            \
     }
@@ -56,23 +66,25 @@ void small(int64_t runs, const double *theta, const double *state, const double 
     }
 }
 
-/* Each compartment is two vectors. `met` is the contact matrix of this half step, by column. */
+/* Each compartment is PARTS vectors. `met` is the contact matrix of this half step, by column. */
+#define Y(compartment) y[(compartment) * PARTS + p]
 INLINE void large_slopes(const vec *y, double beta, const double *row, const vec *met, const double *c,
                          const vec *ifr, vec *out) {
     double e1 = c[0], e2 = c[1], mu = c[2], gate = row[4], seed = row[5];
-    vec one[2] = {y[6] + y[10], y[7] + y[11]}, other[2] = {y[14] + y[18], y[15] + y[19]};
-    vec forces[4] = {{0}};
+    vec one[PARTS], other[PARTS], forces[2 * PARTS] = {{0}};
+    for (int p = 0; p < PARTS; p++) one[p] = Y(3) + Y(5), other[p] = Y(7) + Y(9);
 #pragma GCC unroll 16
-    for (int j = 0; j < 16; j++)
-        for (int p = 0; p < 2; p++) {
-            forces[p] += met[2 * j + p] * one[j / 8][j % 8];
-            forces[2 + p] += met[2 * j + p] * other[j / 8][j % 8];
+    for (int j = 0; j < AGES; j++)
+#pragma GCC unroll 8
+        for (int p = 0; p < PARTS; p++) {
+            forces[p] += met[PARTS * j + p] * one[j / LANES][j % LANES];
+            forces[PARTS + p] += met[PARTS * j + p] * other[j / LANES][j % LANES];
         }
-#pragma GCC unroll 2
-    for (int p = 0; p < 2; p++) {
-        vec s = y[p], sv = y[2 + p], l1 = y[4 + p], i1 = y[6 + p], lv1 = y[8 + p], iv1 = y[10 + p];
-        vec l2 = y[12 + p], i2 = y[14 + p], lv2 = y[16 + p], iv2 = y[18 + p];
-        vec first = beta * forces[p], second = beta * c[7] * forces[2 + p];
+#pragma GCC unroll 8
+    for (int p = 0; p < PARTS; p++) {
+        vec s = Y(0), sv = Y(1), l1 = Y(2), i1 = Y(3), lv1 = Y(4), iv1 = Y(5);
+        vec l2 = Y(6), i2 = Y(7), lv2 = Y(8), iv2 = Y(9);
+        vec first = beta * forces[p], second = beta * c[7] * forces[PARTS + p];
         vec doses = ((const vec *)(row + 6))[p], root = s * s + doses * doses + 1;
         for (int lane = 0; lane < LANES; lane++) root[lane] = sqrt(root[lane]);
         vec vaccinated = s * doses / root, die = mu * ifr[p] * (i1 + i2 + c[5] * iv1 + c[6] * iv2);
@@ -84,7 +96,7 @@ INLINE void large_slopes(const vec *y, double beta, const double *row, const vec
             c[4] * second * sv - e2 * lv2,      e2 * lv2 - mu * iv2 + seed * iv1,
             mu * (i1 + iv1 + i2 + iv2) - die,   die};
 #pragma GCC unroll 12
-        for (int i = 0; i < 12; i++) out[2 * i + p] = gate * change[i];
+        for (int i = 0; i < 12; i++) out[PARTS * i + p] = gate * change[i];
     }
 }
 
@@ -92,22 +104,23 @@ void large(int64_t runs, const double *theta, const vec *state, const vec *per_s
            double h, int64_t outputs, const int64_t *kept, const double *restrict rows,
            const vec *restrict met_by, const vec *restrict ifr, double *found) {
     for (int64_t run = 0; run < runs; run++) {
-        vec y[24], met[3][32];
+        vec y[12 * PARTS], met[3][MATRIX];
         double beta = theta[2 * run] * c[8];
-        for (int i = 0; i < 24; i++) y[i] = state[i] + theta[2 * run + 1] * per_seed[i];
+        for (int i = 0; i < 12 * PARTS; i++) y[i] = state[i] + theta[2 * run + 1] * per_seed[i];
         for (int64_t step = 0, output = 0; output < outputs; step++) {
             /* A step starts with the matrix that the last one ended with. */
             if (step) memcpy(met[0], met[2], sizeof met[0]);
             for (int half = step > 0; half < 3; half++) {
                 const double *w = rows + 22 * (2 * step + half);
-                for (int i = 0; i < 32; i++)
-                    met[half][i] = w[0] * met_by[i] + w[1] * met_by[32 + i] + w[2] * met_by[64 + i] + w[3] * met_by[96 + i];
+                for (int i = 0; i < MATRIX; i++)
+                    met[half][i] = w[0] * met_by[i] + w[1] * met_by[MATRIX + i] + w[2] * met_by[2 * MATRIX + i] +
+                                   w[3] * met_by[3 * MATRIX + i];
             }
 #define SLOPES(half) large_slopes(trial, beta, rows + 22 * (2 * step + half), met[half], c, ifr, slope)
-            STEP(24)
+            STEP(12 * PARTS)
             if (step + 1 == kept[output]) {
                 double dead = 0;
-                for (int lane = 0; lane < LANES; lane++) dead += y[22][lane] + y[23][lane];
+                for (int age = 0; age < AGES; age++) dead += y[11 * PARTS + age / LANES][age % LANES];
                 found[run * outputs + output++] = dead;
             }
         }

@@ -23,7 +23,7 @@ def build(case: Case) -> dict:
         return vx.sweep(model, points=points, outcomes=[total])[total].to_numpy()
 
     # The layout of `vx.sweep` on a CPU, without its check.
-    lanes = 32 if case.size == "small" else None
+    lanes = 64 if case.size == "small" else 8
     batch = jax.jit(
         lambda thetas: jax.lax.map(lambda theta: run(theta).outcomes[total], thetas, batch_size=lanes)
     )
@@ -31,6 +31,6 @@ def build(case: Case) -> dict:
         "solve": jax.jit(lambda theta: run(theta)[total][days]),
         "checked solve": jax.jit(lambda theta: run(theta, check=True)[total][days]),
         "gradient": jax.jit(jax.grad(lambda theta: run(theta).outcomes[total])),
-        "sweep": in_threads(lambda thetas: np.asarray(batch(thetas)), 1024 if lanes else 32),
+        "sweep": in_threads(lambda thetas: np.asarray(batch(thetas)), 8 * lanes),
         "checked sweep": swept,
     }
