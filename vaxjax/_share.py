@@ -25,7 +25,7 @@ def sharing(function: Callable[..., Any]) -> Callable[..., Any]:
 
     def shared(*arguments: Any) -> Any:
         traced, result = jax.make_jaxpr(function, return_shape=True)(*arguments)
-        program = traced.jaxpr
+        program: Any = traced.jaxpr
         values = dict(
             zip(
                 [*program.constvars, *program.invars],
@@ -59,7 +59,8 @@ def _worth_storing(program: core.Jaxpr) -> set:
         if equation.primitive.name in _NEVER_REPEATED:
             continue
         work = {index}.union(*(behind.get(variable, ()) for variable in variables))
-        for variable in equation.outvars:
+        results: list[Any] = equation.outvars
+        for variable in results:
             is_float = jnp.issubdtype(variable.aval.dtype, jnp.floating)
             if is_float and len(work) * (readers[variable] - 1) >= _WORTH_STORING:
                 chosen.add(variable)
