@@ -53,7 +53,8 @@ def hoist(function: Callable[[Any, Any], Any], t: Any, y: Any) -> tuple[Callable
 
 def _levels(program: core.Jaxpr, largest: int) -> list[int]:
     """When each equation runs. A value by time is stored only if it is no larger than a compartment."""
-    level_of: dict[Any, int] = dict.fromkeys(program.invars, _BY_STAGE) | {program.invars[0]: _BY_TIME}
+    level_of: dict[Any, int] = dict.fromkeys(program.invars, _BY_STAGE)
+    level_of[program.invars[0]] = _BY_TIME
     levels = []
     for equation in program.eqns:
         needs = [level_of.get(variable, _ONCE) for variable in _variables([equation], [])]

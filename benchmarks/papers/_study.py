@@ -61,7 +61,7 @@ class Study:
         handles, labels = axes[titles[0]].get_legend_handles_labels()
         if handles:
             figure.legend(handles, labels, loc="outside lower center", ncols=min(len(labels), 2 * columns))
-        figure.savefig(self.folder / f"{name}.png", dpi=110)
+        figure.savefig(self.folder / f"{name}.png", dpi=110, bbox_inches="tight")
 
     def run(self, items: Mapping[str, Callable[["Study"], Iterable[Row]]]) -> pd.DataFrame:
         self.folder.mkdir(parents=True, exist_ok=True)

@@ -13,7 +13,7 @@ import vaxjax as vx
 from vaxjax._ensemble import project
 from vaxjax._posterior import Posterior
 from vaxjax.cli._main import app
-from vaxjax.report import make_result
+from vaxjax.report._make import make_result
 
 SIR = Path(__file__).parents[1] / "scenario" / "sir.py"
 

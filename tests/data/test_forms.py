@@ -9,7 +9,8 @@ import openpyxl
 import pytest
 
 from vaxjax import InputError
-from vaxjax.data import ReadOptions, load_region, read_numbers, read_observations
+from vaxjax.data import ReadOptions, load_region, read_observations
+from vaxjax.data._points import read_numbers
 
 AGES = ["0-4", "5-11", "12+"]
 DATES = [datetime.date(2021, 1, day) for day in (9, 10, 11, 12, 13)]

@@ -12,8 +12,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import vaxjax as vx
-from vaxjax.report import SYNTHETIC, make_result, page, trajectory_table
 from vaxjax.report._formats import jsonable, read_csv, text_columns, write_csv
+from vaxjax.report._make import make_result, trajectory_table
+from vaxjax.report._page import SYNTHETIC, page
 from vaxjax.report._run_result import run_scenario
 
 SIR = Path(__file__).parents[1] / "scenario" / "sir.py"

@@ -13,7 +13,8 @@ from hypothesis import strategies as st
 
 import vaxjax as vx
 from vaxjax.data import write_region
-from vaxjax.scenario import archive, built_in_scenarios, parse_change
+from vaxjax.scenario._archive import archive
+from vaxjax.scenario._document import built_in_scenarios, parse_change
 from vaxjax.scenario._table import InputFile, Reading, Table, validated
 
 SIR = Path(__file__).with_name("sir.py")

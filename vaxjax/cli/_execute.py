@@ -36,8 +36,10 @@ def execute(
     json: bool,
 ) -> None:
     """Run `work` on a scenario. `flags` maps dotted scenario keys to values, `None` if not given."""
-    from ..report import check_destination, make_result
-    from ..scenario import load_with_flags, parse_change
+    from ..report._folder import check_destination
+    from ..report._make import make_result
+    from ..scenario._document import parse_change
+    from ..scenario._scenario import load_with_flags
 
     # What a user's model prints must not end up in the JSON.
     with collected_warnings() as caught, contextlib.redirect_stdout(sys.stderr), progress_bars() as progress:
@@ -84,8 +86,9 @@ def show_warnings(results: Sequence["Result"]) -> None:
 
 def announce(result: "Result", folder: Path, json: bool) -> None:
     """Print the findings or the summary, and exit with status 3 if the result is not to be trusted."""
-    from ..report import SYNTHETIC, story_of, summary_text
+    from ..report._page import SYNTHETIC
     from ..report._parts import outcome_lines
+    from ..report._result import story_of, summary_text
 
     show_warnings([result])
     if json:

@@ -5,7 +5,4 @@ from ._load import load_region as load_region
 from ._observations import Observations as Observations
 from ._observations import read_observations as read_observations
 from ._options import ReadOptions as ReadOptions
-from ._points import read_numbers as read_numbers
-from ._text import read_text as read_text
-from ._text import source_of as source_of
 from ._write import write_region as write_region

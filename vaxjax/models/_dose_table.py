@@ -57,5 +57,7 @@ def _read(given: Any, model: Any) -> DoseTable:
     notes: list[str] = []
     region = dataclasses.replace(model.region, origin=model.origin)
     daily = data.read_doses(source, region, data.ReadOptions(**cast(Any, options)), notes=notes)
-    sources = (data.source_of(str(source)),) if is_file else ()
+    from ..data._text import source_of
+
+    sources = (source_of(str(source)),) if is_file else ()
     return DoseTable(daily, read_for, json.dumps(options, default=str), tuple(notes), sources)

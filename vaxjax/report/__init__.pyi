@@ -1,10 +1,3 @@
-from ._folder import check_destination as check_destination
-from ._make import make_result as make_result
-from ._make import trajectory_table as trajectory_table
-from ._page import SYNTHETIC as SYNTHETIC
-from ._page import page as page
 from ._result import Result as Result
 from ._result import load_result as load_result
-from ._result import story_of as story_of
-from ._result import summary_text as summary_text
 from ._save import save_result as save_result

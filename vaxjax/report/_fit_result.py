@@ -16,7 +16,8 @@ from .._calibration._fit import Fit
 from .._errors import InputError
 from .._priors import prior_text
 from .._types import Progress, no_progress
-from ..scenario import Scenario, scenario_of
+from ..scenario import Scenario
+from ..scenario._from_python import scenario_of
 from ..scenario._table import fault
 from ._make import make_result
 from ._result import FITTED, Result

@@ -19,7 +19,8 @@ from .._model import AbstractModel, model_name, region_of
 from .._parameter import specs
 from .._region import Region
 from .._structure import structure
-from ..scenario import Scenario, archive
+from ..scenario import Scenario
+from ..scenario._archive import archive
 from ..scenario._parameters import is_folder, written
 from ._formats import jsonable
 from ._result import FITTED, FORMAT, SCENARIO, Result, changed_inputs

@@ -11,7 +11,8 @@ from .._control._terms import YEARS_LOST
 from .._errors import InputError
 from .._labelled import people_unit
 from .._types import Progress, no_progress
-from ..scenario import Scenario, scenario_of
+from ..scenario import Scenario
+from ..scenario._from_python import scenario_of
 from ..scenario._optimise import Optimise
 from ..scenario._parameters import written
 from ..scenario._table import fault

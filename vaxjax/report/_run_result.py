@@ -12,7 +12,8 @@ from .._run import Run
 from .._simulate import simulate
 from .._structure import structure
 from .._types import Progress, no_progress
-from ..scenario import Scenario, scenario_of
+from ..scenario import Scenario
+from ..scenario._from_python import scenario_of
 from ._make import make_result, trajectory_table
 from ._result import Result
 

@@ -13,7 +13,8 @@ from .._simulate import simulate
 from .._stochastic._fade_out import DEFINITIONS
 from .._stochastic._runs import StochasticRuns, simulate_stochastic
 from .._types import Progress
-from ..scenario import Scenario, scenario_of
+from ..scenario import Scenario
+from ..scenario._from_python import scenario_of
 from ._make import make_result, trajectory_table
 from ._result import Result
 

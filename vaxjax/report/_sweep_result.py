@@ -17,7 +17,8 @@ from .._sweep._design import DRAW, POINT
 from .._sweep._execute import Where
 from .._sweep._kernel import ERROR, STATUS
 from ..plots._sweep import with_role
-from ..scenario import Scenario, scenario_of
+from ..scenario import Scenario
+from ..scenario._from_python import scenario_of
 from ..scenario._sweep_plan import analyse, with_varied_files
 from ._make import make_result
 from ._result import Result

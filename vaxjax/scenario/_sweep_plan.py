@@ -18,7 +18,8 @@ from .._sweep import sample, sweep, threshold
 from .._sweep._design import spec_of
 from .._sweep._execute import Where
 from .._sweep._limits import check_count
-from ..data import ReadOptions, read_numbers
+from ..data import ReadOptions
+from ..data._points import read_numbers
 from ..data._text import read_bytes
 from ._parameters import read_value
 from ._scenario import Scenario, paths_in
