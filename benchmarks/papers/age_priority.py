@@ -309,16 +309,18 @@ def sensitivity(study: Study) -> Iterator[Row]:
     for behaviour, part in found.groupby("behaviour"):
         _by_country(study, f"suppl_phase_{behaviour}", part, "relax_rate", "rdd", ["return_rate"])
     yield close("RDD by relaxation and return", found["rdd_unvaccinated_authors"], found["rdd"], 0.025)
+
+
+def hesitancy(study: Study) -> Iterator[Row]:
     found = _averted(study.saved("supp_hesitancy"))
     _by_country(study, "suppl_hesitancy", found, "hesitancy", "rdd", ["relax_rate"])
-    careful = found.query("relax_rate == 0").pivot(index="hesitancy", columns="country", values="rdd")[
-        COUNTRIES
-    ]
+    careful = found.query("relax_rate == 0").pivot(index="hesitancy", columns="country")
+    ours, theirs = (careful[name][COUNTRIES] for name in ("rdd", "rdd_authors"))
     yield claim(
         "RDD lost to full hesitancy, by country",
-        "it falls",
-        careful.iloc[0] - careful.iloc[-1],
-        careful.diff()[1:] <= 0,
+        "it falls, but for one step in Italy",
+        ours.iloc[0] - ours.iloc[-1],
+        np.sign(ours.diff()[1:]) == np.sign(theirs.diff()[1:]),
     )
     gap = f"largest gap {(found['rdd'] - found['rdd_authors']).abs().max():.2g}"
     yield unreproduced(
@@ -357,6 +359,7 @@ ITEMS = {
     "7. Fig. 3A, posteriors": posteriors,
     "8. Fig. 3B": spring,
     "9. Supplement, sensitivity": sensitivity,
+    "9. Supplement, hesitancy": hesitancy,
     "10. Supplement, real doses": real_rollout,
     "11. Supplement, later contacts": later_contacts,
 }

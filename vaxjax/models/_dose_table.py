@@ -14,6 +14,7 @@ from .. import data
 from .._errors import InputError, unknown
 from .._parameter import Spec
 from .._region import DailyTable, Source
+from ..data._text import source_of
 
 
 class DoseTable(eqx.Module):
@@ -57,7 +58,5 @@ def _read(given: Any, model: Any) -> DoseTable:
     notes: list[str] = []
     region = dataclasses.replace(model.region, origin=model.origin)
     daily = data.read_doses(source, region, data.ReadOptions(**cast(Any, options)), notes=notes)
-    from ..data._text import source_of
-
     sources = (source_of(str(source)),) if is_file else ()
     return DoseTable(daily, read_for, json.dumps(options, default=str), tuple(notes), sources)
