@@ -10,6 +10,8 @@ import vaxjax as vx
 
 REGIONS = ("british_columbia", "lombardy", "london", "sao_paulo")
 COUNTRIES = ("italy", "canada", "serbia", "ukraine", "egypt", "peru")
+# The sampler's defaults were not tuned on this seed.
+SEED = 4127
 
 
 def fitted(folder: Path, model: vx.AbstractModel, **options: Any) -> vx.Result:
@@ -19,7 +21,7 @@ def fitted(folder: Path, model: vx.AbstractModel, **options: Any) -> vx.Result:
         with warnings.catch_warnings():
             # Each result keeps its warnings, and the tables say whether it converged.
             warnings.simplefilter("ignore", vx.VaxjaxWarning)
-            vx.save_result(vx.fit(model, **options), folder)
+            vx.save_result(vx.fit(model, seed=SEED, **options), folder)
     return vx.load_result(folder)
 
 

@@ -11,6 +11,8 @@ import pickle
 import sys
 import time
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 from types import SimpleNamespace as Case
 
@@ -19,31 +21,36 @@ import numpy as np
 PRIORS = {"r0": (0.3, 0.3), "initial_infected": (-6.0, 1.0)}
 
 
-def with_vaxjax(case: Case, counts: np.ndarray) -> Callable[[bool], dict]:
+def timed(work: Callable[[], dict]) -> tuple[dict, float]:
+    began = time.perf_counter()
+    return work(), time.perf_counter() - began
+
+
+def with_vaxjax(case: Case, counts: np.ndarray) -> tuple[dict, float]:
     import vaxjax as vx
 
     from ._cases import model_of
 
-    def sample(is_timed: bool) -> dict:
+    def sample(seed: int) -> dict:
         fit = vx.fit(
             model_of("large"),
             {"day": 7 * np.arange(len(counts)), "deaths": counts},
             priors={name: f"lognormal{shape}" for name, shape in PRIORS.items()},
             likelihood="poisson",
-            seed=int(is_timed),
+            seed=seed,
         )
         return {name: fit[name] for name in PRIORS}
 
-    return sample
+    sample(0)
+    return timed(partial(sample, 1))
 
 
-def with_stock(case: Case, counts: np.ndarray) -> Callable[[bool], dict]:
+def stock_chain(case: Case, counts: np.ndarray, core: int) -> tuple[dict, float]:
+    os.sched_setaffinity(0, {core})
     import jax
     import numpyro
     from numpyro import distributions, infer
 
-    chains = len(os.sched_getaffinity(0))
-    numpyro.set_host_device_count(chains)
     from .contenders.with_diffrax import solver
 
     solve = solver(case, case.output_times)
@@ -53,43 +60,37 @@ def with_stock(case: Case, counts: np.ndarray) -> Callable[[bool], dict]:
         weekly = jax.numpy.maximum(jax.numpy.diff(solve(jax.numpy.stack(theta))), 1e-6)
         numpyro.sample("deaths", distributions.Poisson(weekly), obs=counts)
 
-    def sample(is_timed: bool) -> dict:
+    def sample(warmup: int, draws: int) -> dict:
         start = infer.init_to_value(values=dict(zip(PRIORS, case.theta, strict=True)))
         kernel = infer.NUTS(model, dense_mass=True, init_strategy=start)
-        warmup, draws = (150, 300) if is_timed else (1, 1)
-        chains_run = infer.MCMC(
-            kernel, num_warmup=warmup, num_samples=draws, num_chains=chains, progress_bar=False
-        )
-        chains_run.run(jax.random.key(1))
-        return jax.device_get(chains_run.get_samples(group_by_chain=True))
+        chain = infer.MCMC(kernel, num_warmup=warmup, num_samples=draws, progress_bar=False)
+        chain.run(jax.random.key(core))
+        return jax.device_get(chain.get_samples())
 
-    return sample
+    sample(1, 1)
+    # NumPyro compiles again for each run, so the time of an empty run is taken off.
+    _, compiling = timed(partial(sample, 1, 1))
+    draws, seconds = timed(partial(sample, 150, 300))
+    return draws, seconds - compiling
+
+
+def with_stock(case: Case, counts: np.ndarray) -> tuple[dict, float]:
+    """One chain a core, in processes: diffrax's adjoint fails under NumPyro's `pmap` of chains."""
+    cores = os.sched_getaffinity(0)
+    with ProcessPoolExecutor(len(cores)) as pool:
+        chains, seconds = zip(*pool.map(partial(stock_chain, case, counts), cores), strict=True)
+    return {name: np.stack([chain[name] for chain in chains]) for name in PRIORS}, max(seconds)
 
 
 def main(side: str, case_file: str) -> None:
     case = pickle.loads(Path(case_file).read_bytes())
     counts = np.random.default_rng(0).poisson(np.diff(case.reference))
-    sample, seconds = {"vaxjax": with_vaxjax, "stock": with_stock}[side](case, counts), []
-    for is_timed in (False, True):
-        began = time.perf_counter()
-        draws = sample(is_timed)
-        seconds.append(time.perf_counter() - began)
+    draws, seconds = {"vaxjax": with_vaxjax, "stock": with_stock}[side](case, counts)
     from numpyro.diagnostics import effective_sample_size
 
-    # NumPyro compiles again for each run, so the time of its empty run is taken off.
-    spent = seconds[1] - (seconds[0] if side == "stock" else 0)
     effective = min(float(effective_sample_size(values)) for values in draws.values())
-    print(
-        json.dumps(
-            {
-                "side": side,
-                "seconds": spent,
-                "effective": effective,
-                "r0": draws["r0"].mean(),
-                "r0_sd": draws["r0"].std(),
-            }
-        )
-    )
+    r0 = {"r0": draws["r0"].mean(), "r0_sd": draws["r0"].std()}
+    print(json.dumps({"side": side, "seconds": seconds, "effective": effective, **r0}))
 
 
 if __name__ == "__main__":
