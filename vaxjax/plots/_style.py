@@ -59,7 +59,7 @@ class Panel:
 
 def grid(panels: Sequence[Panel], title: str = "") -> Figure:
     """Panels side by side in one figure."""
-    columns = max(1, min(len(panels), 2 if len(panels) <= 4 else 3))
+    columns = 2 if len(panels) == 4 else max(1, min(len(panels), 3))
     rows = max(1, math.ceil(len(panels) / columns))
     width, height = _PANEL_INCHES
     figure = Figure(figsize=(columns * width, rows * (height + 0.5)), layout="constrained")
