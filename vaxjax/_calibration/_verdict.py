@@ -98,7 +98,7 @@ def caution_sentences(cautions: dict[str, list[Any]]) -> list[str]:
             for name in cautions["pressed"]
         ),
         *(
-            f"The data say little about `{name}`: its posterior is close to its prior."
+            f"The data do not pin down `{name}`: its posterior is about as wide as its prior."
             for name in cautions["unidentified"]
         ),
         *(

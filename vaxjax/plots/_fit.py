@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from ._axes import line, short_number, time_axis, value_axis
-from ._style import COLOURS, GREY, INK, Figure, Panel, legend, pen, plain, style
+from ._style import COLOURS, FONT_SIZE, GREY, INK, Figure, Panel, legend, pen, plain, style
 
 _MOST_PARAMETERS = 8
 
@@ -174,6 +174,7 @@ def traces(tree: xr.DataTree) -> Figure:
         axes = style(figure.add_subplot(rows, 2, index + 1))
         for chain, values in enumerate(chains):
             axes.plot(values, color=pen(chain)["color"], linewidth=0.5, alpha=0.7, rasterized=True)
-        axes.set(ylabel=plain(name), xlabel="Draw" if index >= len(draws) - 2 else "")
+        axes.set_title(plain(name), loc="left", fontsize=FONT_SIZE)
+        axes.set(xlabel="Draw" if index >= len(draws) - 2 else "")
         axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: short_number(value)))
     return figure

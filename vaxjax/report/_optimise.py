@@ -124,8 +124,10 @@ def _later(result: Result) -> list[str]:
     if not any("past the horizon" in warning for warning in result.warnings):
         return []
     day = when(beyond.pop("day"), result.summary["about"]["origin"])
-    found = " and ".join(f"{_words(name)} {_amount(result, name, value)}" for name, value in beyond.items())
-    return [f"Some harm is only put off. Run on past the end of the plan, the model gives {found} by {day}."]
+    found = " and ".join(
+        f"{_words(name)} to {_amount(result, name, value)}" for name, value in beyond.items()
+    )
+    return [f"Some harm is only put off. Running on past the end of the plan brings {found} by {day}."]
 
 
 def _shown(result: Result, frame: pd.DataFrame, first: list[str]) -> pd.DataFrame:
