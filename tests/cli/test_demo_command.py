@@ -17,6 +17,7 @@ def test_the_demo_recovers_the_truth_and_beats_the_constant_policy(tmp_path):
         assert estimates[name] == pytest.approx(truth.summary["parameters"][name], rel=within)
     deaths = policy.tables["comparison"].set_index("policy")["deaths"]
     assert deaths["optimised"] < deaths["best constant"] < deaths["do nothing"]
+    assert "wmape" in truth.outcomes and "wmape" not in policy.outcomes
 
 
 def test_the_demo_leaves_a_strangers_folder_alone(tmp_path):

@@ -77,12 +77,14 @@ def replay(
 ) -> Replay:
     """`plan` is the first to try, at the user's tolerance."""
     known = structure(model).outcomes
+    # A score against the observed data means nothing under another policy.
+    names = [name for name in known if not name.startswith("wmape") or name in terms]
     if draws is None:
-        made = quietly(model, plan.end, tolerance=max(plan.tolerance / 100, 1e-12))
+        made = quietly(model, plan.end, tolerance=max(plan.tolerance / 100, 1e-12), outcomes=names)
         found = {name: np.ravel(value) for name, value in made.outcomes.items()}
     else:
         # A counterfactual is a further solve at every draw, so it is made only if the goal needs it.
-        names = [name for name, outcome in known.items() if not outcome.versus or name in terms]
+        names = [name for name in names if not known[name].versus or name in terms]
         made = project(model, draws, plan.end, tolerance=max(plan.tolerance / 10, 1e-12), outcomes=names)
         found = made.draws
     accepted = dataclasses.replace(plan, step=made.diagnostics["step_days"])
