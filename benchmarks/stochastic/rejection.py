@@ -25,9 +25,10 @@ misses = 0
 for country in sys.argv[1:] or AUTHORS:
     model = vx.models.AgePriority(region=country, period="autumn_2020")
     threshold = 0.4 if country == "Egypt" else 0.3
-    fit = vx.fit(
-        model, method="abc", algorithm="rejection", threshold=threshold, particles=200, budget=400_000
-    )
+    # The paper scores its first week on the six days that the run holds. A plain fit would leave it out.
+    weeks = model.region.deaths
+    data = {"start": np.maximum(weeks.start, 0), "end": weeks.end, "deaths": weeks.count}
+    fit = vx.fit(model, data, method="abc", algorithm="rejection", threshold=threshold)
     ends = vx.project(model, fit, outcomes=["recovered_fraction", "I_per_100k"]).quantiles
     ours = {
         "beta": np.median(fit["r0"]) / (GENERATION_DAYS * float(model.region.radius.on(0.0))),

@@ -13,8 +13,9 @@ import pandas as pd
 import xarray as xr
 
 from .._errors import InputError, warn
+from .._netcdf import netcdf, read_netcdf
 from ._folder import SUMMARY, Content, our_summary, write_folder
-from ._formats import jsonable, netcdf, read_csv, read_netcdf, text_columns, write_csv
+from ._formats import jsonable, read_csv, text_columns, write_csv
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -6,6 +6,7 @@ from pathlib import Path
 import xarray as xr
 
 from .._errors import InputError
+from .._netcdf import netcdf
 from .._posterior import Posterior
 
 # The group of a fit's `result.nc` that holds `Posterior.to_xarray()`.
@@ -28,6 +29,4 @@ def read_draws(path: Path, kept: bytes | None = None) -> tuple[Posterior, bytes]
 
 
 def draws_file(posterior: Posterior) -> bytes:
-    content = io.BytesIO()
-    posterior.to_xarray().to_netcdf(content, engine="h5netcdf", group=DRAWS)
-    return content.getvalue()
+    return netcdf(xr.DataTree.from_dict({DRAWS: posterior.to_xarray()}))

@@ -1,0 +1,50 @@
+"""Trees of labelled arrays, to and from netCDF."""
+
+import datetime
+import io
+from pathlib import Path
+from typing import Any
+
+import h5netcdf
+import numpy as np
+import xarray as xr
+from xarray.backends import H5NetCDFStore
+
+
+def netcdf(tree: xr.DataTree) -> bytes:
+    """Built in memory, because HDF5 does not survive a full disk cleanly."""
+    content = io.BytesIO()
+    with h5netcdf.File(content, "w") as file:
+        for node in tree.subtree:
+            dataset = node.to_dataset(inherit=False).drop_encoding()
+            for owner in (dataset, *dataset.variables.values()):
+                owner.attrs = {key: _attribute(item) for key, item in owner.attrs.items() if item is not None}
+            group = file if node is tree else file.create_group(node.relative_to(tree))
+            # `to_netcdf` would import all of Dask, only to choose a lock.
+            dataset.dump_to_store(H5NetCDFStore(group, mode="w"))
+    return content.getvalue()
+
+
+def read_netcdf(path: Path) -> xr.DataTree:
+    # A unit of "days" must not turn numbers into time spans.
+    with xr.open_datatree(path, engine="h5netcdf", decode_timedelta=False) as tree:
+        return tree.load()
+
+
+def _attribute(value: Any) -> Any:
+    """netCDF has neither flags nor dates among its attributes."""
+    if isinstance(value, bool | np.bool_):
+        return int(value)
+    return value.isoformat() if isinstance(value, datetime.date) else value
+
+
+def _is_text(column: pd.Series) -> bool:
+    return any(isinstance(cell, str) for cell in column.unique())
+
+
+def _as_text(cell: Any) -> Any:
+    return "'" + cell if isinstance(cell, str) and _FORMULA.match(cell) else cell
+
+
+def _as_written(cell: Any) -> Any:
+    return cell[1:] if isinstance(cell, str) and cell.startswith("'") and _FORMULA.match(cell) else cell
