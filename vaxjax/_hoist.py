@@ -55,11 +55,11 @@ def _levels(program: core.Jaxpr, largest: int) -> list[int]:
     """When each equation runs. A value by time is stored only if it is no larger than a compartment."""
     level_of: dict[Any, int] = dict.fromkeys(program.invars, _BY_STAGE)
     level_of[program.invars[0]] = _BY_TIME
-    levels = []
+    levels: list[int] = []
     for equation in program.eqns:
         needs = [level_of.get(variable, _ONCE) for variable in _variables([equation], [])]
         levels.append(_BY_STAGE if equation.effects else max(needs, default=_ONCE))
-        level_of |= dict.fromkeys(equation.outvars, levels[-1])
+        level_of.update((variable, levels[-1]) for variable in equation.outvars)
     used_by_stage, used_before = _variables([], program.outvars), set()
     for index, equation in reversed(list(enumerate(program.eqns))):
         results: list[Any] = equation.outvars

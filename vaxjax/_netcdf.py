@@ -36,15 +36,3 @@ def _attribute(value: Any) -> Any:
     if isinstance(value, bool | np.bool_):
         return int(value)
     return value.isoformat() if isinstance(value, datetime.date) else value
-
-
-def _is_text(column: pd.Series) -> bool:
-    return any(isinstance(cell, str) for cell in column.unique())
-
-
-def _as_text(cell: Any) -> Any:
-    return "'" + cell if isinstance(cell, str) and _FORMULA.match(cell) else cell
-
-
-def _as_written(cell: Any) -> Any:
-    return cell[1:] if isinstance(cell, str) and cell.startswith("'") and _FORMULA.match(cell) else cell

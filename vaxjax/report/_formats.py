@@ -63,3 +63,15 @@ def read_csv(path: Path, texts: Sequence[str]) -> pd.DataFrame:
     if "date" in frame and "date" not in texts:
         frame["date"] = pd.to_datetime(frame["date"])
     return frame
+
+
+def _is_text(column: pd.Series) -> bool:
+    return any(isinstance(cell, str) for cell in column.unique())
+
+
+def _as_text(cell: Any) -> Any:
+    return "'" + cell if isinstance(cell, str) and _FORMULA.match(cell) else cell
+
+
+def _as_written(cell: Any) -> Any:
+    return cell[1:] if isinstance(cell, str) and cell.startswith("'") and _FORMULA.match(cell) else cell
