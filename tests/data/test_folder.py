@@ -165,7 +165,7 @@ def test_a_written_region_loads_again(tmp_path):
 
 def test_the_example_loads_without_pandas_or_pooch():
     program = (
-        "import sys; from vaxjax.data import TWO_STRAIN_REGIONS, ReadOptions, load_region, read_text;"
+        "import sys; from vaxjax.data import TWO_STRAIN_REGIONS, ReadOptions, load_region;"
         "print(load_region('example').population.sum(), {'pandas', 'pooch'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == "2000000.0 set()"
