@@ -18,6 +18,8 @@ from ._schedule import Schedule
 if TYPE_CHECKING:
     import xarray as xr
 
+_LARGE_DRIFT = 2.0
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Walk:
@@ -175,7 +177,25 @@ def check_fits(posterior: Posterior, model: AbstractModel, named: Iterable[str] 
             notes.append(f"The fit had `{other}` = {theirs}, but this has {ours}.")
     if not posterior.converged:
         notes.append("The fit did not converge, so its draws and these results are not to be trusted.")
-    return notes
+    return notes + drift_cautions(posterior, model)
+
+
+def drift_factors(posterior: Posterior, model: AbstractModel) -> dict[str, float]:
+    """Each median walk's highest value over its lowest. With two bounds, it is a ratio of odds."""
+    declared = specs(type(model))
+    return {
+        name: float(np.exp(np.ptp(np.median(unbounded(declared[name], walk.values, np), axis=0))))
+        for name, walk in posterior.walks.items()
+    }
+
+
+def drift_cautions(posterior: Posterior, model: AbstractModel) -> list[str]:
+    return [
+        f"Drift is doing much of the work: `{name}` changes by a factor of {factor:.1f}. The model may lack "
+        "something, so treat its counterfactuals with care."
+        for name, factor in drift_factors(posterior, model).items()
+        if factor > _LARGE_DRIFT
+    ]
 
 
 def batched(posterior: Posterior) -> dict[str, Any]:

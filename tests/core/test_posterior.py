@@ -47,3 +47,11 @@ def test_drift_holds_past_the_data_and_walks_on_in_a_forecast():
     np.testing.assert_allclose(held.draws["moved"], 1 - np.exp(-1), rtol=1e-6)
     # One step, reached along a straight line over 20 days, adds 10 steps' worth to the integral.
     assert np.std(np.log1p(-walked.draws["moved"])) == pytest.approx(0.02, rel=0.15)
+
+
+@pytest.mark.parametrize(("last", "cautions"), [(2.5, 0), (4.5, 1)])
+def test_a_projection_repeats_the_caution_about_large_drift(last, cautions):
+    walk = Walk(np.array([0.0, 20.0]), np.tile([1.5, last], (4, 1)), step=0.2)
+    projection = vx.project(SIR(), Posterior({}, {"r0": walk}, last_day=20), days=20)
+    assert sum("changes by a factor of 3.0" in text for text in projection.warnings) == cautions
+    assert len(projection.warnings) == cautions

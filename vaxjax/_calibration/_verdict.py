@@ -7,15 +7,12 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from .._parameter import Spec
-from .._posterior import Walk, unbounded
 from ._coordinates import is_two_sided, slices
 from ._problem import Problem, drift_site
 
 MAX_R_HAT = 1.01
 MIN_ESS = 400
 MAX_DIVERGENT_SHARE = 0.01
-LARGE_DRIFT = 2.0
 
 Positions = Float[np.ndarray, "draw dim"]
 
@@ -106,8 +103,3 @@ def caution_sentences(cautions: dict[str, list[Any]]) -> list[str]:
             for one, other in cautions["inseparable"]
         ),
     ]
-
-
-def drift_factor(spec: Spec, walk: Walk) -> float:
-    """The median walk's highest value over its lowest. With two bounds, it is a ratio of odds."""
-    return float(np.exp(np.ptp(np.median(unbounded(spec, walk.values, np), axis=0))))
