@@ -19,6 +19,8 @@ LOSSES = ("posterior", "wmape", "squared")
 # An absolute error has a kink at 0. It is rounded off at these shares of the mean observation, in turn.
 _ROUNDING = (0.1, 0.02, 0.002)
 _EDGE = 1e-7
+# L-BFGS-B needs a finite log loss where a solve fails.
+_FAILED = 1e3
 
 
 @jax.jit
@@ -64,7 +66,7 @@ def minimise_loss(
             def in_box(place: Vector, objective: Objective = objective) -> tuple[float, Vector]:
                 value, gradient = objective(position_of(place))
                 inside = np.clip(place, _EDGE, 1 - _EDGE)
-                return min(value, 1e3), gradient * np.where(
+                return min(value, _FAILED), gradient * np.where(
                     two_sided, 1 / (inside * (1 - inside)), 4 * spread
                 )
 
@@ -74,7 +76,7 @@ def minimise_loss(
                 in_box, place, jac=True, method="L-BFGS-B", bounds=bounds, options=options
             )
             place, value = found.x, found.fun
-        return float(np.exp(value)), position_of(place)
+        return float(np.exp(value)) if value < _FAILED else np.inf, position_of(place)
 
     ends = on_all_cores(
         from_start, best_of(objectives[0], candidates, starts), "Searching for the best fit", progress
