@@ -45,7 +45,7 @@ def peers(names: list[str]) -> list[dict]:
         .drop(columns="seconds")
         .to_string(index=False, float_format="{:.3g}".format)
     )
-    figure = Figure(figsize=(11, 5.5), layout="constrained")
+    figure = Figure(figsize=(14, 6), layout="constrained")
     for row, size in zip(figure.subplots(2, 3), ("small", "large"), strict=True):
         for axes, task in zip(row, ("solve", "gradient", "sweep, all cores"), strict=True):
             rows = table.query("model == @size and task == @task").sort_values("seconds", ascending=False)
