@@ -186,7 +186,7 @@ def _grid_axis(model: AbstractModel, name: str, given: Any) -> Axis:
 def _table_axis(model: AbstractModel, points: Any, notes: list[str]) -> Axis:
     declared, source = specs(type(model)), "The table of points"
     if isinstance(points, str | os.PathLike):
-        from ..data._points import read_numbers
+        from ..data.tables.parameter_values import read_numbers
 
         source, points = os.fspath(points), read_numbers(points, names=list(declared), notes=notes)
     source = getattr(points, "attrs", {}).get("source", source)

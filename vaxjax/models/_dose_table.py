@@ -14,7 +14,7 @@ from .. import data
 from .._errors import InputError, unknown
 from .._parameter import Spec
 from .._region import DailyTable, Source
-from ..data._text import source_of
+from ..data.tables.text import source_of
 
 
 class DoseTable(eqx.Module):

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from .._errors import InputError, warn
-from ..data._text import decode, read_bytes, read_text
+from ..data.tables.text import decode, read_bytes, read_text
 from ._table import Typed, spelt
 
 _BUILT_IN = Path(__file__).parent / "built_in"

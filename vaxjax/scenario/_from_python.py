@@ -14,7 +14,7 @@ from .._parameter import specs
 from .._posterior import Posterior
 from .._region import Region
 from ..data import load_region
-from ..data._text import read_bytes
+from ..data.tables.text import read_bytes
 from ..models import BUILT_IN
 from ._draws import draws_file
 from ._model_file import file_of

@@ -12,7 +12,7 @@ from .._errors import InputError, unknown
 from .._model import AbstractModel
 from .._parameter import specs
 from .._posterior import Posterior, check_fits
-from ..data._text import read_bytes
+from ..data.tables.text import read_bytes
 from ..models import BUILT_IN
 from ._document import built_in_scenarios, read_document, with_key
 from ._model_file import model_class

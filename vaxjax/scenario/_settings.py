@@ -5,7 +5,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from ..data._limits import MAX_DAYS
+from ..data.tables.options import MAX_DAYS
 from ._table import InputFile, Table
 
 # A table's name, and its class in `_<name>.py`. That module is imported when the table is first used.

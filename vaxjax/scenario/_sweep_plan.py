@@ -19,8 +19,8 @@ from .._sweep._design import spec_of
 from .._sweep._execute import Where
 from .._sweep._limits import check_count
 from ..data import ReadOptions
-from ..data._points import read_numbers
-from ..data._text import read_bytes
+from ..data.tables.parameter_values import read_numbers
+from ..data.tables.text import read_bytes
 from ._parameters import read_value
 from ._scenario import Scenario, paths_in
 from ._sweep import Span, SweepTable, as_list, as_span, named

@@ -1,0 +1,1 @@
+"""From a name or a folder of tables to a `Region`, and back."""

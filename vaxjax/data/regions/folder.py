@@ -1,0 +1,216 @@
+"""A region from a user's folder of tables."""
+
+import datetime
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+
+from ..._errors import InputError
+from ..._region import Periods, Region
+from ..series.doses import DOSE_NAMES, daily_doses, dose_counts
+from ..series.observations import first_date, read_series
+from ..series.records import check_one_place
+from ..series.restrictions import daily_weights
+from ..series.times import TIME_COLUMNS, TIME_NAMES, day_zero, read_times
+from ..tables.ages import AGE_NAMES, EVERYONE, Band, bands_of, covers, partition, people_by_year, shares
+from ..tables.cells import is_total
+from ..tables.options import ReadOptions
+from ..tables.table import read_table
+from ..tables.text import source_of
+from .assemble import AGES, IFR, SCHEDULES, SETTINGS, assemble
+from .contact_files import read_matrix
+from .folder_options import SETTINGS_FILE, RegionOptions, find_files, region_options
+from .rebinning import balanced, chosen_groups, looks_transposed, rebin_contacts
+
+_VALUE_NAMES = {
+    "population": ("population", "pop", "people", "persons", "total", "count"),
+    "ifr": ("ifr", "infection_fatality_ratio", "infection_fatality_rate"),
+}
+
+
+def folder_region(folder: Path, keywords: Mapping[str, Any]) -> Region:
+    notes: list[str] = []
+    files = find_files(folder, notes)
+    options = region_options(files.get(SETTINGS_FILE), keywords)
+    if "population" not in files:
+        raise InputError(f"{folder} has no population.csv (age, population). {' '.join(notes)}".strip())
+    bands, counts = _by_age(files["population"], "population", options.tables["population"], notes)
+    people = people_by_year(bands, counts)
+    groups = chosen_groups(bands, options.ages)
+    population = counts @ shares(bands, groups, people)
+    matrices = _matrix_files(folder, files, notes)
+    contacts = np.stack(
+        [_contacts(path, bands, groups, people, options, notes) for path in matrices.values()]
+    )
+    if not contacts.any():
+        raise InputError(f"Every contact in {folder} is 0, so nothing could spread.")
+    return assemble(
+        str(folder),
+        ages=[group.label for group in groups],
+        settings=list(matrices),
+        population=population,
+        contacts=balanced(contacts, population) if options.balance else contacts,
+        ifr=_ifr(files.get("ifr"), groups, people, options.tables["ifr"], notes),
+        **_dated_tables(files, list(matrices), groups, people, options, notes),
+        synthetic=options.synthetic,
+        notes=list(dict.fromkeys(notes)),
+        sources=[source_of(path) for path in files.values()],
+    )
+
+
+def _by_age(path: Path, name: str, options: ReadOptions, notes: list[str]) -> tuple[list[Band], np.ndarray]:
+    """A table of one value for each age band, youngest first."""
+    table = read_table(path, options, (*AGE_NAMES, *_VALUE_NAMES[name]))
+    table.check_mapped("age", name)
+    if options.repeats != "sum":
+        check_one_place(table)
+    age, column = table.require(*AGE_NAMES), table.require(*_VALUE_NAMES[name])
+    if not all(totals := [is_total(cell) for cell in table.cells(age)]):
+        table.frame = table.frame.loc[~np.array(totals)]
+    labels = ["0+" if is_total(cell) else cell for cell in table.cells(age)]
+    summed = name == "population" and options.repeats == "sum"
+    distinct = list(dict.fromkeys(labels)) if summed else labels
+    bands = partition(distinct, lambda label: table.where(labels.index(label), age), table.notes)
+    values = table.numbers([column], counts=name == "population")[:, 0] * options.scale
+    if name == "population":
+        valid, need = values >= 1, "a number of people, at least 1. Merge an empty group, or set `scale`."
+    else:
+        valid, need = (
+            (values >= 0) & (values <= 1),
+            "a fraction from 0 to 1. For per cent, set `scale = 0.01`.",
+        )
+    if not valid.all():
+        raise table.fault(int(valid.argmin()), column, f"is not {need}")
+    if summed:
+        values = np.bincount([distinct.index(label) for label in labels], values)
+    notes.extend(table.notes)
+    return sorted(bands), values[np.argsort([band.low for band in bands])]
+
+
+def _matrix_files(folder: Path, files: Mapping[str, Path], notes: list[str]) -> dict[str, Path]:
+    matrices = {
+        name.partition("_")[2] or "all": path for name, path in files.items() if name.startswith("contacts")
+    }
+    if not matrices:
+        raise InputError(f"{folder} has no contacts.csv or contacts_<setting>.csv. {' '.join(notes)}".strip())
+    if "all" in matrices and sum(name.startswith("contacts") for name in files) > 1:
+        raise InputError(
+            f"{folder} has {matrices['all'].name} and other matrices, which would count twice. Remove one."
+        )
+    order = [
+        *(setting for setting in SETTINGS if setting in matrices),
+        *sorted(matrices.keys() - {*SETTINGS}),
+    ]
+    return {setting: matrices[setting] for setting in order}
+
+
+def _contacts(
+    path: Path,
+    population_bands: list[Band],
+    groups: list[Band],
+    people: Float[np.ndarray, " year"],
+    options: RegionOptions,
+    notes: list[str],
+) -> Float[np.ndarray, "age age"]:
+    values, bands = read_matrix(path, options.tables["contacts"], notes)
+    if bands is None:
+        fitting = [known for known in (population_bands, groups, bands_of(AGES)) if len(known) == len(values)]
+        if not fitting:
+            raise InputError(
+                f"{path.name} has {len(values)} rows, but the population has {len(population_bands)} groups. "
+                "Label its rows and columns with their ages."
+            )
+        bands = fitting[0]
+        if bands != population_bands:
+            notes.append(
+                f"{path.name} has no ages. They were taken to be {', '.join(b.label for b in bands)}."
+            )
+    bands = _covering(path.name, bands, groups, notes)
+    values = values.T if options.transpose else values
+    if looks_transposed(values, covers(bands) @ people):
+        notes.append(
+            f"{path.name} may be transposed: its transpose is much nearer to reciprocal. "
+            "Row i, column j must be the contacts of a person in i with people in j. "
+            f"Set `transpose = {str(not options.transpose).lower()}` to turn it, "
+            "or `balance = true` to even it out."
+        )
+    return rebin_contacts(values, bands, groups, people)
+
+
+def _ifr(
+    path: Path | None,
+    groups: list[Band],
+    people: Float[np.ndarray, " year"],
+    options: ReadOptions,
+    notes: list[str],
+) -> Float[np.ndarray, " age"]:
+    if path is None:
+        notes.append("There is no ifr.csv, so fatality ratios are those of COVID-19 in Verity et al. (2020).")
+        return shares(groups, bands_of(AGES), people) @ IFR
+    bands, ratios = _by_age(path, "ifr", options, notes)
+    if ratios.max() > 0.3:
+        notes.append(
+            f"{path.name}: up to {ratios.max():.0%} of infections kill. For per cent, set `scale = 0.01`."
+        )
+    return shares(groups, _covering(path.name, bands, groups, notes), people) @ ratios
+
+
+def _covering(name: str, bands: list[Band], groups: list[Band], notes: list[str]) -> list[Band]:
+    """`bands`, checked to hold every group. A last band such as 75-79 stands for all older ages."""
+    if bands[0].low > groups[0].low or bands[-1].high <= min(groups[-1].low, 69):
+        held = Band(bands[0].low, bands[-1].high).label
+        raise InputError(f"{name} covers ages {held} only. Add the other ages of the population.")
+    if bands[-1].high < groups[-1].high:
+        notes.append(f"{name}: ages {bands[-1].label} were taken to stand for all older ages too.")
+        bands = [*bands[:-1], Band(bands[-1].low, EVERYONE.high)]
+    if bands != groups:
+        notes.append(f"{name} was rebinned from its {len(bands)} age bands to the region's {len(groups)}.")
+    return bands
+
+
+def _dated_tables(
+    files: Mapping[str, Path],
+    settings: list[str],
+    groups: list[Band],
+    people: Float[np.ndarray, " year"],
+    options: RegionOptions,
+    notes: list[str],
+) -> dict[str, Any]:
+    """Deaths, doses and restrictions on one time axis, as keywords of `assemble`."""
+    expected = {"deaths": ("deaths",), "doses": DOSE_NAMES, "restrictions": settings}
+    tables = {
+        name: read_table(files[name], options.tables[name], (*columns, *TIME_NAMES, *AGE_NAMES))
+        for name, columns in expected.items()
+        if name in files
+    }
+    times = {name: read_times(table) for name, table in tables.items()}
+    spans = {}
+    if "deaths" in tables:
+        tables["deaths"].check_mapped("deaths", "age", *TIME_COLUMNS)
+        spans["deaths"] = read_series(tables["deaths"], times["deaths"], "deaths", True, None, True)
+    if "doses" in tables:
+        spans["doses"] = dose_counts(tables["doses"], times["doses"])
+    firsts = {name: first_date(tables[name], times[name], spans.get(name)) for name in tables}
+    origin: datetime.date | None = (
+        options.origin or firsts.get("deaths") or min(filter(None, firsts.values()), default=None)
+    )
+    found: dict[str, Any] = {}
+    ends = []
+    if "restrictions" in tables:
+        found["weights"] = daily_weights(tables["restrictions"], times["restrictions"], origin, settings)
+        ends.append(found["weights"].end_day)
+    if "doses" in tables:
+        doses = daily_doses(tables["doses"], times["doses"], spans["doses"], origin, groups, people)
+        found["doses"] = dict.fromkeys(SCHEDULES, doses)
+        ends.append(doses.end_day)
+    if "deaths" in tables:
+        start, end, count = spans["deaths"][["start", "end", "value"]].to_numpy(float).T
+        zero = day_zero(tables["deaths"], times["deaths"], origin)
+        found["deaths"] = Periods(start - zero, end - zero, count)
+        ends = [int(np.ceil(end.max())) - zero]
+    notes.extend(note for table in tables.values() for note in table.notes)
+    covered = max(ends, default=0)
+    return {**found, "origin": origin, "days": options.days or (covered if covered > 0 else None)}

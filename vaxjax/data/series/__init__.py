@@ -1,0 +1,1 @@
+"""From a table to values over time: observations, doses and restrictions."""

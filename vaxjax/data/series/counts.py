@@ -1,0 +1,131 @@
+"""Counts by period, from records that may be running totals or hold negative corrections."""
+
+import re
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from ..._errors import InputError
+from ..tables.cells import fold
+from ..tables.table import Table
+from .times import Times, marks_end, periods
+
+# So many rises with hardly a fall are unlikely in real counts by period.
+_SUSPECT_RISES = 6
+
+
+def as_counts(table: Table, times: Times, records: pd.DataFrame, *, keep_first: bool = False) -> pd.DataFrame:
+    """The records with `start` and `end`, and as `value` the count between them. Gaps are dropped.
+
+    The first running total has no known start. It is dropped or, with `keep_first`, put on its last day.
+    """
+    known = records.dropna(subset="value")
+    if _is_cumulative(table, known):
+        end = _ends_of_totals(table, times)[known["row"]]
+        previous = known.assign(end=end).groupby("band", sort=False)[["end", "value"]].shift()
+        if keep_first:
+            previous = previous.fillna({"end": pd.Series(end - 1, known.index), "value": 0})
+        counts = known.assign(start=previous["end"], end=end, value=known["value"] - previous["value"])
+        fault = (
+            "is lower than the total before it. If these are not running totals, set `cumulative = false`."
+        )
+    else:
+        start, end = periods(table, times)
+        counts = known.assign(start=start[known["row"]], end=end[known["row"]])
+        fault = "is negative."
+    counts = counts.dropna(subset="start")
+    return _correct(table, times, counts, fault)
+
+
+def within_dates(table: Table, times: Times, spans: pd.DataFrame) -> pd.DataFrame:
+    """The spans that lie between the options `since` and `until`."""
+    since, until = table.options.since, table.options.until
+    if (since or until) and not times.dated:
+        raise InputError(f"`since` and `until` need dates, but {table.name} counts days.")
+    first, last = since.toordinal() if since else -np.inf, until.toordinal() if until else np.inf
+    return spans.loc[(spans["start"] >= first) & (spans["start"] <= last) & (spans["end"] <= last + 1)]
+
+
+def _rises(values: Float[np.ndarray, " row"]) -> int | None:
+    """How often the values rise, or `None` if their falls are more than a rare correction."""
+    steps = np.diff(values)
+    rises, falls = int((steps > 0).sum()), int((steps < 0).sum())
+    past_a_peak = values[-1] < 0.75 * values.max() or (steps[-2:] < 0).sum() == 2
+    return None if past_a_peak or falls > (rises + 4) // 10 else rises
+
+
+def looks_cumulative(series: list[Float[np.ndarray, " row"]], least_rises: int = _SUSPECT_RISES) -> bool:
+    rises = [_rises(values) for values in series]
+    suspects = sum(count is not None and count >= least_rises for count in rises)
+    return suspects > rises.count(None)
+
+
+def _is_cumulative(table: Table, known: pd.DataFrame) -> bool:
+    if table.options.cumulative is not None or known.empty:
+        return bool(table.options.cumulative)
+    name = table.header[int(known["column"].iloc[0])]
+    series = [group.to_numpy() for _, group in known.groupby("band", sort=False)["value"]]
+    subject = f"`{name}`" if len(set(known["column"])) == 1 else "each age band"
+    if re.search(r"(?<![a-z])cum(?!b)", fold(name)):
+        return True
+    if re.search(r"(?<![a-z])(new|daily|weekly)", fold(name)):
+        return False
+    if looks_cumulative(series) and "total" in fold(name):
+        return True
+    if looks_cumulative(series, 1 if "total" in fold(name) else _SUSPECT_RISES):
+        raise InputError(
+            f"{table.name}: {subject} hardly ever falls, so it may be a running total. "
+            "Set `cumulative = true` if it is, or `cumulative = false` if these are counts by period."
+        )
+    if looks_cumulative(series, 3):
+        table.note(f"{subject} only rises. If it is a running total, set `cumulative = true`.")
+    return False
+
+
+def _ends_of_totals(table: Table, times: Times) -> Float[np.ndarray, " row"]:
+    """A report includes its own date. A day number is a point in time, as in a simulated trajectory."""
+    if times.end is not None:
+        reach, ends = "the end of its period", times.end
+    elif marks_end(table, times) or (times.dated and table.options.date_marks is None):
+        reach, ends = "the end of its day", times.day + 1
+    else:
+        reach, ends = "the start of its day", times.day
+    table.note(f"running totals were turned into counts by period. Each was taken to reach {reach}.")
+    return ends
+
+
+def _correct(table: Table, times: Times, counts: pd.DataFrame, fault: str) -> pd.DataFrame:
+    wanted = within_dates(table, times, counts)
+    negative = wanted.loc[wanted["value"] < 0]
+    if negative.empty:
+        return wanted
+    row, column = negative["row"].iloc[0], negative["column"].iloc[0]
+    if table.options.corrections == "refuse":
+        raise table.fault(
+            row,
+            column,
+            f'{fault} Set `corrections = "subtract"` to take it from the periods before, '
+            'or `corrections = "drop"` to leave a gap.',
+        )
+    described = f"{len(negative)} negative count(s), the first on line {table.frame.index[row]},"
+    if table.options.corrections == "drop":
+        table.note(f"{described} were dropped.")
+        return wanted.drop(negative.index)
+    table.note(f"{described} were taken from the periods before.")
+    return wanted.assign(value=wanted.groupby("band", sort=False)["value"].transform(_subtract_backwards))
+
+
+def _subtract_backwards(counts: pd.Series) -> Float[np.ndarray, " row"]:
+    """Lower every running total to the lowest one after it."""
+    totals = np.minimum.accumulate(counts.to_numpy().cumsum()[::-1])[::-1]
+    return np.diff(np.maximum(totals, 0), prepend=0)
+
+
+def note_gaps(table: Table, times: Times, counts: pd.DataFrame, name: str, treatment: str) -> None:
+    spans = counts.loc[:, ["start", "end"]].drop_duplicates().sort_values("start")
+    reached = spans["end"].cummax().to_numpy()[:-1]
+    missing = spans["start"].to_numpy()[1:] - reached
+    if (gaps := missing > 1e-6).any():
+        first = times.describe(reached[gaps][0])
+        table.note(f"`{name}` is missing for {missing[gaps].sum():g} day(s), first on {first}. {treatment}")

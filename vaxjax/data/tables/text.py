@@ -1,0 +1,87 @@
+"""From a file's bytes to text, however it was saved."""
+
+import codecs
+import hashlib
+import re
+from pathlib import Path
+
+from ..._errors import InputError
+from ..._region import Source
+from .options import MAX_FILE_BYTES
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+# `surrogateescape` keeps each byte that is not UTF-8 at this offset.
+_STRAY_BYTES = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(0x80, 0x100)}
+_CODE_FENCE = re.compile(r"\A(\s*)```\w*(\n.*\n)```\s*\Z", re.DOTALL)
+_STRING_OR_ODD_SPACE = re.compile(r"""("(?:\\.|[^"\\\n])*"|'[^'\n]*')|[\u00a0\u202f]""")
+
+
+def read_text(path: str | Path) -> str:
+    """The text of a TOML file, with plain line ends, and plain spaces outside its strings."""
+    text, _ = decode(read_bytes(Path(path)), str(path), None)
+    return _STRING_OR_ODD_SPACE.sub(lambda match: match[1] or " ", text)
+
+
+def source_of(path: str | Path) -> Source:
+    """The record of a user's file: its name, checksum and place."""
+    path = Path(path)
+    return Source(path.name, hashlib.sha256(read_bytes(path)).hexdigest(), str(path.absolute()))
+
+
+def read_bytes(path: Path) -> bytes:
+    try:
+        if path.is_dir():
+            raise InputError(f"{path} is a folder. Name a file in it.")
+        check_size(str(path), path.stat().st_size)
+        with path.open("rb") as file:
+            content = file.read(MAX_FILE_BYTES + 1)  # A pipe has no size to ask for.
+    except FileNotFoundError:
+        raise InputError(f"There is no file {path}. Check its name and folder.") from None
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+    check_size(str(path), len(content))
+    return content
+
+
+def check_size(name: str, size: int) -> None:
+    if size > MAX_FILE_BYTES:
+        raise InputError(
+            f"{name} holds {size / 1e6:,.0f} MB, and the limit is {MAX_FILE_BYTES / 1e6:.0f} MB. "
+            "Save only the rows and columns that are needed."
+        )
+
+
+def decode(content: bytes, name: str, encoding: str | None) -> tuple[str, bool]:
+    """The text, and whether its code page was guessed. A wrong guess changes letters, never digits."""
+    encoding = _marked_encoding(content) or encoding
+    guessed = False
+    try:
+        text = content.decode(encoding or "utf-8")
+    except UnicodeError as error:
+        if encoding not in (None, "utf-8-sig"):
+            raise InputError(
+                f"{name} is not valid {encoding} ({error}). Save it as UTF-8, or set `encoding`."
+            ) from None
+        text, guessed = content.decode(encoding or "utf-8", "surrogateescape").translate(_STRAY_BYTES), True
+    if len(re.findall(r"[\x00-\x08\x0e-\x19]", text[:2000])) > 2 + len(text[:2000]) / 15:
+        raise InputError(f"{name} is not a text file. Save it as plain text, or a table as CSV or xlsx.")
+    text = text.replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a")
+    return _CODE_FENCE.sub(r"\1\2", text), guessed
+
+
+def _marked_encoding(content: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if content.startswith(mark):
+            return encoding
+    # UTF-16 without a mark shows itself by a zero in every other byte.
+    for offset, encoding in enumerate(("utf-16-be", "utf-16-le")):
+        every_other = content[offset:400:2]
+        if every_other.count(0) > 0.7 * len(every_other):
+            return encoding
+    return None
