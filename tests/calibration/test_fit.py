@@ -1,3 +1,5 @@
+import dataclasses
+
 import jax
 import numpy as np
 import numpyro
@@ -5,6 +7,7 @@ import numpyro.distributions as dist
 import pandas as pd
 import pytest
 import scipy.stats
+import xarray as xr
 from numpyro.infer.util import log_density
 
 import vaxjax as vx
@@ -12,6 +15,7 @@ from tests.toys import SIR, Decay
 from vaxjax._calibration import _coordinates
 from vaxjax._calibration._fit import FitInterrupted
 from vaxjax._calibration._setup import set_up
+from vaxjax._calibration._verdict import arviz
 
 MODEL = SIR(population=1e5)
 PRIORS = {"r0": "lognormal(0.7, 0.5)", "seed": dist.LogUniform(1e-6, 0.01)}
@@ -228,6 +232,21 @@ def test_comparing_fits_prefers_the_true_model(fitted):
     # With two parameters and a true model, leaving one out costs about two units.
     pointwise = fitted.data["log_likelihood"]["data"].to_numpy().reshape(-1, 20)
     assert 0.3 < np.log(np.exp(pointwise).mean(axis=0)).sum() - table.loc["right", "elpd_loo"] < 5
+
+
+@pytest.mark.filterwarnings("ignore:Estimated shape parameter")
+@pytest.mark.parametrize(("draws", "limit"), [(100, "0.5"), (1000, "0.67"), (4000, "0.7")])
+def test_the_pareto_k_limit_falls_with_the_draws_as_in_arviz(fitted, draws, limit):
+    # An exponential log weight of scale k gives a Pareto tail of shape k.
+    ranks = (np.arange(draws) + 0.5) / draws
+    pointwise = np.log(ranks)[None, :, None] * np.linspace(0.3, 0.9, 20)
+    data = fitted.data.copy()
+    data["log_likelihood"] = xr.Dataset({"data": (("chain", "draw", "row"), pointwise)})
+    heavy = dataclasses.replace(fitted, data=data, diagnostics=fitted.diagnostics | {"min_ess_bulk": draws})
+    table = vx.compare({"heavy": heavy, "light": fitted})
+    loo = arviz().loo(arviz().from_dict(log_likelihood={"data": pointwise}), pointwise=True, reff=1.0)
+    assert table.set_index("fit").loc["heavy", "unreliable_points"] == (loo.pareto_k > loo.good_k).sum()
+    assert f"Pareto k over {limit}." in table.attrs["warnings"][0]
 
 
 def test_comparing_runs_pairs_their_draws():

@@ -16,7 +16,6 @@ from ._scores import criterion_weights, information_criteria, wmape
 from ._streams import COUNT_LIKELIHOODS
 from ._verdict import arviz
 
-_RELIABLE_K = 0.7
 _POSTERIOR = "inputs/posterior.nc"
 
 
@@ -79,18 +78,15 @@ def _fits(fits: Mapping[str, Any], notes: list[str]) -> pd.DataFrame:
             }
         )
         if fit.diagnostics["method"] == "nuts" and fit.data["posterior"].sizes["draw"] > 1:
-            pointwise[name], shapes = leave_one_out(
-                fit.data["log_likelihood"]["data"].to_numpy(), fit.diagnostics["min_ess_bulk"]
-            )
-            rows[-1] |= {
-                "elpd_loo": pointwise[name].sum(),
-                "unreliable_points": int(np.sum(shapes > _RELIABLE_K)),
-            }
-            if bad := rows[-1]["unreliable_points"]:
+            log_likelihood = fit.data["log_likelihood"]["data"].to_numpy()
+            pointwise[name], shapes = leave_one_out(log_likelihood, fit.diagnostics["min_ess_bulk"])
+            limit = reliable_pareto_k(log_likelihood[..., 0].size)
+            bad = int(np.sum(shapes > limit))
+            rows[-1] |= {"elpd_loo": pointwise[name].sum(), "unreliable_points": bad}
+            if bad:
                 notes.append(
                     f"PSIS-LOO is unreliable for {name}: {bad} of {len(shapes)} observations have a "
-                    "Pareto k over "
-                    f"{_RELIABLE_K}. Held-out forecasts are a safer test."
+                    f"Pareto k over {limit:.2g}. Held-out forecasts are a safer test."
                 )
         else:
             notes.append(f"{name} has no NUTS draws, so it has no PSIS-LOO.")
@@ -110,6 +106,11 @@ def _fits(fits: Mapping[str, Any], notes: list[str]) -> pd.DataFrame:
     if len({tuple(family in COUNT_LIKELIHOODS for family in each) for each in families}) > 1:
         notes.append("Count and continuous likelihoods are comparable only where the counts are large.")
     return table
+
+
+def reliable_pareto_k(draws: int) -> float:
+    """The largest Pareto k that this many draws can be trusted with, as in ArviZ."""
+    return min(1 - 1 / np.log10(draws), 0.7)
 
 
 def leave_one_out(log_likelihood: np.ndarray, effective_draws: float) -> tuple[np.ndarray, np.ndarray]:
