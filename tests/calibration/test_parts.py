@@ -47,10 +47,7 @@ def test_the_weighted_interval_score_matches_scoringrules(observed):
     samples = np.random.default_rng(0).normal(0, 10, (999, 1))
     levels = np.unique([0.5, *(_scores._ALPHAS / 2), *(1 - _scores._ALPHAS / 2)])
     # It equals twice the mean pinball loss over the same quantiles.
-    pinball = [
-        scoringrules.quantile_score(observed, np.quantile(samples, level), level, backend="numpy")
-        for level in levels
-    ]
+    pinball = [scoringrules.quantile_score(observed, np.quantile(samples, level), level) for level in levels]
     assert _scores.weighted_interval_score(np.array([observed]), samples)[0] == pytest.approx(
         2 * np.mean(pinball)
     )

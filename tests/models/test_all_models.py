@@ -185,7 +185,7 @@ CASES = {
         unset=("dose_shares", "dose_uptake"),
     ),
 }
-QUICK_TO_COMPILE = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
+QUICK_TO_COMPILE = {"xla_backend_optimization_level": 0}
 pytestmark = pytest.mark.parametrize("name", BUILT_IN)
 seeded = functools.partial(settings, derandomize=True, deadline=None, database=None)
 
