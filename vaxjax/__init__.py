@@ -5,7 +5,7 @@
 
 import lazy_loader
 
-from ._runtime import configure as _configure
+from ._compiler.settings import configure as _configure
 
 __version__ = "0.1.0"
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -14,7 +14,7 @@ from vaxjax._calibration._search import Mode
 from vaxjax._calibration._setup import set_up
 from vaxjax._calibration._streams import Stream
 from vaxjax._calibration._transport import unbent
-from vaxjax._priors import parse_prior, prior_text
+from vaxjax._uncertainty.priors import parse_prior, prior_text
 
 MEAN = np.array([3.0, 40.0])
 VALUES = np.array([0.0, 52.0])

@@ -10,8 +10,8 @@ import pytest
 from typer.testing import CliRunner
 
 import vaxjax as vx
-from vaxjax._ensemble import project
-from vaxjax._posterior import Posterior
+from vaxjax._uncertainty.posterior import Posterior
+from vaxjax._uncertainty.projection import project
 from vaxjax.cli._main import app
 from vaxjax.report._make import make_result
 

@@ -5,7 +5,7 @@ import pytest
 
 import vaxjax as vx
 from tests.control.outbreak import Outbreak
-from vaxjax._posterior import Posterior
+from vaxjax._uncertainty.posterior import Posterior
 
 pytestmark = pytest.mark.filterwarnings("ignore:The policy may only push a wave")
 CONTROLS = {"distancing": {"every_days": 20, "cost": "quadratic"}}

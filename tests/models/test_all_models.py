@@ -13,12 +13,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import vaxjax as vx
-from vaxjax._model import resolved
-from vaxjax._outcomes import FACTUAL, models_to_solve, read_outcomes
-from vaxjax._parameter import specs
-from vaxjax._plan import Plan
-from vaxjax._solve import solve
-from vaxjax._structure import structure
+from vaxjax._model.model import resolved
+from vaxjax._model.parameter import specs
+from vaxjax._model.structure import structure
+from vaxjax._solver.outcomes import FACTUAL, models_to_solve, read_outcomes
+from vaxjax._solver.plan import Plan
+from vaxjax._solver.solve import solve
 from vaxjax.models import BUILT_IN
 
 SHARE, INNER, RATE = (0.0, 1.0), (0.05, 0.95), (0.05, 0.8)

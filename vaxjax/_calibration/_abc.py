@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._errors import InputError, SolveError
-from .._posterior import with_draw
+from .._model.structure import structure
 from .._stochastic._twin import check_people
 from .._stochastic._work import CAPPED, cap_warnings
-from .._structure import structure
 from .._sweep._program import Results
 from .._types import Progress
+from .._uncertainty.posterior import with_draw
 from ._abc_options import Options
 from ._abc_proposal import Proposal, Weights, effective_size, resampled
 from ._abc_simulate import DISTANCE, EXPECTED, LOG_PRIOR, TOTALS, trials_of, try_positions

@@ -9,9 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from .._model import AbstractModel
-from .._outcomes import FACTUAL, Status
-from .._posterior import with_draw
+from .._model.model import AbstractModel
+from .._solver.outcomes import FACTUAL, Status
 from .._stochastic._chain import paths
 from .._stochastic._twin import Twin
 from .._stochastic._work import CAPPED, stream_of
@@ -19,6 +18,7 @@ from .._sweep._design import POINT, Axis, Design, Group
 from .._sweep._execute import Done, Where, execute
 from .._sweep._kernel import STATUS
 from .._sweep._program import Batch, Results
+from .._uncertainty.posterior import with_draw
 from ._coordinates import values_at
 from ._problem import Problem
 from ._streams import Stream

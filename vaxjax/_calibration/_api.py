@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError, unknown, warn
-from .._model import AbstractModel
-from .._plan import TOLERANCE
+from .._model.model import AbstractModel
+from .._solver.plan import TOLERANCE
 from .._types import Progress, no_progress
 from ._abc import by_abc
 from ._abc_options import abc_options

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._ensemble import Projection
 from .._errors import InputError
+from .._uncertainty.projection import Projection
 from ._scores import criterion_weights, information_criteria, wmape
 from ._streams import COUNT_LIKELIHOODS
 from ._verdict import arviz

@@ -11,7 +11,7 @@ from jaxtyping import Array, ArrayLike, Float
 from numpyro.distributions import transforms
 from numpyro.infer.util import log_density
 
-from .._batch import in_chunks
+from .._batch.threads import in_chunks
 from ._problem import Problem, Values
 
 _CHUNK = 250

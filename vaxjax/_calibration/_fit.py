@@ -8,8 +8,8 @@ import pandas as pd
 import xarray as xr
 
 from .._errors import unknown
-from .._model import AbstractModel, model_name
-from .._posterior import Posterior
+from .._model.model import AbstractModel, model_name
+from .._uncertainty.posterior import Posterior
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

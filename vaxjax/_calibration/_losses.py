@@ -9,7 +9,7 @@ import scipy.optimize
 import scipy.special
 from jaxtyping import Array, ArrayLike, Float
 
-from .._batch import on_all_cores
+from .._batch.threads import on_all_cores
 from .._types import Progress
 from ._coordinates import is_two_sided, values_at, with_gradient
 from ._problem import Problem

@@ -11,13 +11,13 @@ import pandas as pd
 
 from .. import data as files
 from .._errors import InputError, unknown
-from .._labelled import people_unit
-from .._model import AbstractModel, model_name, region_of
-from .._parameter import specs
-from .._plan import first_plan
-from .._region import Source
-from .._solve import solve
-from .._structure import structure
+from .._model.labelled import people_unit
+from .._model.model import AbstractModel, model_name, region_of
+from .._model.parameter import specs
+from .._model.region import Source
+from .._model.structure import structure
+from .._solver.plan import first_plan
+from .._solver.solve import solve
 from ._streams import COUNT_LIKELIHOODS, LIKELIHOODS, SCALES, Stream
 
 

@@ -7,13 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from .._batch import in_chunks
-from .._model import AbstractModel
-from .._plan import Plan, StandIn
-from .._posterior import with_draw
-from .._reproduction import reproduction_at
-from .._structure import structure
+from .._batch.threads import in_chunks
+from .._model.model import AbstractModel
+from .._model.structure import structure
+from .._solver.plan import Plan, StandIn
+from .._solver.reproduction import reproduction_at
 from .._types import Progress, no_progress
+from .._uncertainty.posterior import with_draw
 from ._coordinates import values_at
 from ._problem import Problem, Values
 

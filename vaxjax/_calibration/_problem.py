@@ -9,12 +9,12 @@ import numpyro
 import numpyro.distributions as dist
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from .._model import AbstractModel
-from .._parameter import specs
-from .._plan import Plan, StandIn
-from .._posterior import bounded, unbounded, with_draw
-from .._solution import Solution
-from .._solve import solve
+from .._model.model import AbstractModel
+from .._model.parameter import specs
+from .._solver.plan import Plan, StandIn
+from .._solver.solution import Solution
+from .._solver.solve import solve
+from .._uncertainty.posterior import bounded, unbounded, with_draw
 from ._streams import Stream
 
 Values = dict[str, Any]

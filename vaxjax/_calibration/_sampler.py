@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from .._batch import on_all_cores
+from .._batch.threads import on_all_cores
 from .._types import Progress
 from ._learn import TRAINING_DRAWS, learnt
 from ._nuts import MAX_MODES, Frame, Point, Territory, Transition, pull_back, share_gradient, transition

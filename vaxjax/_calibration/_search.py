@@ -8,7 +8,7 @@ import numpy as np
 import scipy.optimize
 from jaxtyping import Float
 
-from .._batch import on_all_cores
+from .._batch.threads import on_all_cores
 from .._errors import SolveError
 from .._types import Progress
 

@@ -11,13 +11,13 @@ import numpy as np
 import numpyro.distributions as dist
 
 from .._errors import InputError, unknown
-from .._model import AbstractModel, model_name
-from .._parameter import Spec, checked, specs
-from .._plan import first_plan
-from .._posterior import unbounded
-from .._priors import parse_prior
-from .._region import Source
-from .._schedule import Schedule
+from .._model.model import AbstractModel, model_name
+from .._model.parameter import Spec, checked, specs
+from .._model.region import Source
+from .._model.schedule import Schedule
+from .._solver.plan import first_plan
+from .._uncertainty.posterior import unbounded
+from .._uncertainty.priors import parse_prior
 from ._observed import Observed, make_streams, read_observed
 from ._problem import Drift, Problem, drift_site
 from ._streams import Stream

@@ -8,7 +8,7 @@ import numpy as np
 import numpyro.distributions as dist
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from .._solution import Solution
+from .._solver.solution import Solution
 
 COUNT_LIKELIHOODS = ("negative_binomial", "negative_binomial_proportional", "poisson")
 LIKELIHOODS = (*COUNT_LIKELIHOODS, "normal", "student_t")

@@ -8,10 +8,10 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from .._errors import InputError, unknown
-from .._model import AbstractModel, model_name
-from .._numbers import as_floats
-from .._parameter import Spec, specs
-from .._schedule import Schedule
+from .._model.model import AbstractModel, model_name
+from .._model.numbers import as_floats
+from .._model.parameter import Spec, specs
+from .._model.schedule import Schedule
 from . import _inputs
 from ._lever import COST, AbstractLever, Position, Values, earlier_value
 

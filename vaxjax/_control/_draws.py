@@ -8,9 +8,9 @@ import jax
 import numpy as np
 
 from .._errors import InputError, unknown
-from .._model import AbstractModel
-from .._parameter import specs
-from .._posterior import Posterior, as_posterior, walked_on
+from .._model.model import AbstractModel
+from .._model.parameter import specs
+from .._uncertainty.posterior import Posterior, as_posterior, walked_on
 from . import _inputs
 from ._goal import Goal
 
@@ -40,7 +40,7 @@ def uncertainty(model: AbstractModel, posterior: Any, priors: Any, seed: int) ->
         return posterior
     if not isinstance(priors, Mapping):
         raise InputError(f'`priors` must be a table such as {{r0 = "uniform(2, 3)"}}, but is {priors!r}.')
-    from .._priors import parse_prior
+    from .._uncertainty.priors import parse_prior
 
     declared, size, drawn = specs(type(model)), len(posterior) if posterior else _FROM_PRIORS, {}
     for key, (name, prior) in zip(

@@ -9,8 +9,8 @@ import numpy as np
 from jaxtyping import Float
 
 from .._errors import InputError
-from .._model import AbstractModel
-from .._structure import structure
+from .._model.model import AbstractModel
+from .._model.structure import structure
 from . import _inputs
 from ._lever import COST
 from ._terms import Term, named_term

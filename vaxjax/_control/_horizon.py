@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from .._model import with_values
-from .._plan import MAX_DAYS, Plan
-from .._run import Run
-from .._schedule import Schedule
-from .._structure import structure
+from .._model.model import with_values
+from .._model.schedule import Schedule
+from .._model.structure import structure
+from .._solver.plan import MAX_DAYS, Plan
+from .._solver.run import Run
 from ._controls import Control
 from ._goal import Goal, Scores
 from ._kernel import Kernel, tops

@@ -11,8 +11,8 @@ import numpy as np
 from jaxtyping import Float
 
 from .._errors import InputError, unknown
-from .._model import AbstractModel
-from .._numbers import as_floats
+from .._model.model import AbstractModel
+from .._model.numbers import as_floats
 
 
 def table(given: Any, keys: Sequence[str], label: str) -> dict[str, Any]:

@@ -14,11 +14,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from .._batch import core_count
-from .._model import AbstractModel
-from .._outcomes import Status
-from .._plan import Plan
-from .._posterior import Posterior, batched, with_draw
+from .._batch.threads import core_count
+from .._model.model import AbstractModel
+from .._solver.outcomes import Status
+from .._solver.plan import Plan
+from .._uncertainty.posterior import Posterior, batched, with_draw
 from ._lever import COST, Values, with_policy
 from ._terms import LazyRun, Term
 

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from .._posterior import Posterior
+from .._uncertainty.posterior import Posterior
 from ._descent import History, Point, descend
 from ._goal import Goal, Limit, Scores, kept_count
 from ._kernel import Kernel, Readings, tops

@@ -9,8 +9,8 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from .._errors import InputError
-from .._model import AbstractModel, with_values
-from .._schedule import Schedule
+from .._model.model import AbstractModel, with_values
+from .._model.schedule import Schedule
 
 Position: TypeAlias = Float[np.ndarray, " decision"]
 Values: TypeAlias = dict[str, Any]

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError, warn
-from .._model import AbstractModel
-from .._plan import TOLERANCE, first_plan
-from .._posterior import Posterior, check_fits
-from .._structure import structure
+from .._model.model import AbstractModel
+from .._model.structure import structure
+from .._solver.plan import TOLERANCE, first_plan
 from .._types import Progress, no_progress
+from .._uncertainty.posterior import Posterior, check_fits
 from . import _inputs
 from ._answer import answer
 from ._controls import Control, read_control

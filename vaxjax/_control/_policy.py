@@ -3,8 +3,8 @@
 import dataclasses
 from typing import TYPE_CHECKING, Any
 
-from .._model import AbstractModel, model_name
-from .._posterior import Posterior
+from .._model.model import AbstractModel, model_name
+from .._uncertainty.posterior import Posterior
 
 if TYPE_CHECKING:
     import pandas as pd

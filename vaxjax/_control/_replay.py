@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from jaxtyping import Float
 
-from .._ensemble import Projection, project
 from .._errors import VaxjaxWarning
-from .._model import AbstractModel
-from .._plan import Plan
-from .._posterior import Posterior
-from .._run import Run
-from .._simulate import simulate
-from .._structure import structure
+from .._model.model import AbstractModel
+from .._model.structure import structure
+from .._solver.plan import Plan
+from .._solver.run import Run
+from .._solver.simulate import simulate
+from .._uncertainty.posterior import Posterior
+from .._uncertainty.projection import Projection, project
 from ._goal import Scores
 from ._kernel import Kernel, tops
 from ._lever import COST

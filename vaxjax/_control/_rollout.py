@@ -8,14 +8,14 @@ import jax
 import numpy as np
 from jaxtyping import Float, Int
 
-from .._ensemble import Projection
 from .._errors import InputError
-from .._model import AbstractModel, model_name, region_of
-from .._parameter import specs
-from .._posterior import batched, with_draw
-from .._run import Run
-from .._schedule import Schedule
-from .._structure import structure
+from .._model.model import AbstractModel, model_name, region_of
+from .._model.parameter import specs
+from .._model.schedule import Schedule
+from .._model.structure import structure
+from .._solver.run import Run
+from .._uncertainty.posterior import batched, with_draw
+from .._uncertainty.projection import Projection
 from . import _inputs
 from ._lever import COST, AbstractLever, Position, Values, earlier_value
 from ._replay import quietly

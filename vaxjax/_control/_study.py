@@ -6,8 +6,8 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from .._errors import InputError
-from .._plan import Plan
-from .._posterior import Posterior
+from .._solver.plan import Plan
+from .._uncertainty.posterior import Posterior
 from ._draws import Draws
 from ._goal import Goal, Limit, Scores
 from ._kernel import Kernel, tops

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._labelled import people_unit
-from .._model import AbstractModel
-from .._parameter import specs
-from .._structure import structure
+from .._model.labelled import people_unit
+from .._model.model import AbstractModel
+from .._model.parameter import specs
+from .._model.structure import structure
 from ._controls import Control
 from ._goal import Goal
 from ._lever import COST, Levers, Position

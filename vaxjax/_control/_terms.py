@@ -12,13 +12,13 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from .._errors import InputError, unknown
-from .._model import AbstractModel
-from .._outcomes import FACTUAL, Status, chosen_outcomes, models_to_solve, read_outcomes, status_of
-from .._plan import Plan
-from .._solution import Solution
-from .._solve import solve
-from .._structure import structure
-from .._view import ScheduledError, constant_view
+from .._model.model import AbstractModel
+from .._model.parameter_view import ScheduledError, constant_view
+from .._model.structure import structure
+from .._solver.outcomes import FACTUAL, Status, chosen_outcomes, models_to_solve, read_outcomes, status_of
+from .._solver.plan import Plan
+from .._solver.solution import Solution
+from .._solver.solve import solve
 from . import _inputs
 from ._lever import COST
 

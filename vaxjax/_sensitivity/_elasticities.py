@@ -7,9 +7,9 @@ import numpy as np
 import xarray as xr
 
 from .._errors import InputError, SolveError, warn
-from .._model import AbstractModel
-from .._parameter import specs
-from .._plan import TOLERANCE
+from .._model.model import AbstractModel
+from .._model.parameter import specs
+from .._solver.plan import TOLERANCE
 from .._sweep._api import swept
 from .._sweep._dataset import add_warnings
 from .._sweep._kernel import STATUS, derivative

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 
 from .._errors import InputError
-from .._model import AbstractModel
-from .._outcomes import chosen_outcomes
-from .._structure import structure
+from .._model.model import AbstractModel
+from .._model.structure import structure
+from .._solver.outcomes import chosen_outcomes
 
 _TOTALS = ("deaths", "infections")
 

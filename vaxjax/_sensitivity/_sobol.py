@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 
 from .._errors import InputError, warn
-from .._model import AbstractModel
-from .._plan import TOLERANCE, first_plan
+from .._model.model import AbstractModel
+from .._solver.plan import TOLERANCE, first_plan
 from .._sweep._api import swept
 from .._sweep._dataset import add_warnings, flagged
 from .._sweep._design import checked_numbers, spec_of

@@ -10,14 +10,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from .._field import initial_state, net_change, rates
-from .._grid import Grid
-from .._model import AbstractModel, resolved, within_bounds
-from .._numbers import divide, joined
-from .._outcomes import Status
-from .._plan import Plan
-from .._solve import carried_over
-from .._structure import Structure, structure
+from .._model.model import AbstractModel, resolved, within_bounds
+from .._model.numbers import divide, joined
+from .._model.structure import Structure, structure
+from .._solver.grid import Grid
+from .._solver.outcomes import Status
+from .._solver.plan import Plan
+from .._solver.solve import carried_over
+from .._solver.vector_field import initial_state, net_change, rates
 from ._binomial import Stream, binomial, branch, uniform
 from ._path import Path
 from ._twin import Twin

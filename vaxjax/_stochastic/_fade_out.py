@@ -4,9 +4,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from .._errors import InputError
-from .._model import AbstractModel, model_name
-from .._reproduction import _strains
-from .._structure import structure
+from .._model.model import AbstractModel, model_name
+from .._model.structure import structure
+from .._solver.reproduction import _strains
 from ._path import Path
 
 FADE_OUT, DIED_OUT, DIED_OUT_DAY = "fade_out", "died_out", "died_out_day"

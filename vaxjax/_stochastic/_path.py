@@ -4,8 +4,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from .._model import AbstractModel
-from .._solution import Number, Quantity, Snapshot, Solution
+from .._model.model import AbstractModel
+from .._solver.solution import Number, Quantity, Snapshot, Solution
 from .._types import Time
 
 

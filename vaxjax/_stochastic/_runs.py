@@ -8,21 +8,21 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Float, Int
 
-from .._ensemble import Outcomes
 from .._errors import InputError, SolveError, unknown, warn
-from .._labelled import labelled
-from .._model import AbstractModel, model_name
-from .._outcomes import Status
-from .._posterior import Posterior, as_posterior, walked_on
-from .._run import as_shown
-from .._simulate import simulate
-from .._structure import structure
+from .._model.labelled import labelled
+from .._model.model import AbstractModel, model_name
+from .._model.structure import structure
+from .._solver.outcomes import Status
+from .._solver.run import as_shown
+from .._solver.simulate import simulate
 from .._sweep._design import design_of
 from .._sweep._execute import Where, execute, whole_number
 from .._sweep._kernel import STATUS, by_day
 from .._sweep._limits import check_memory
 from .._sweep._request import chosen_trajectories
 from .._types import is_traced, no_progress
+from .._uncertainty.posterior import Posterior, as_posterior, walked_on
+from .._uncertainty.projection import Outcomes
 from ._fade_out import DEFINITIONS, FADE_OUT
 from ._twin import check_people, twin_of
 from ._work import Runs, cap_warnings, design_with_runs, outcomes_of

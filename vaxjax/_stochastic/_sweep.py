@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 
 from .._errors import InputError
-from .._labelled import labelled
-from .._outcomes import Status
+from .._model.labelled import labelled
+from .._solver.outcomes import Status
 from .._sweep._dataset import add_warnings, as_dataset, check_names, flagged, outcome_attributes
 from .._sweep._design import Design
 from .._sweep._execute import Where, execute, whole_number

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError, unknown
-from .._model import AbstractModel, model_name
-from .._parameter import specs
-from .._plan import Plan, first_plan
+from .._model.model import AbstractModel, model_name
+from .._model.parameter import specs
+from .._solver.plan import Plan, first_plan
 from .._types import is_traced
 
 RATES = ("exponential", "probability")

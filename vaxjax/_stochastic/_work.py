@@ -10,17 +10,17 @@ import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
 from .._errors import unknown
-from .._model import AbstractModel, resolved, within_bounds
-from .._outcomes import FACTUAL, Status, models_to_solve, read_outcomes
-from .._plan import Plan
-from .._posterior import with_draw
-from .._structure import structure
+from .._model.model import AbstractModel, resolved, within_bounds
+from .._model.structure import structure
+from .._solver.outcomes import FACTUAL, Status, models_to_solve, read_outcomes
+from .._solver.plan import Plan
 from .._sweep._design import DRAW, Axis, Design, Group, _draw_axis
 from .._sweep._execute import whole_number
 from .._sweep._kernel import STATUS, by_day
 from .._sweep._limits import check_count
 from .._sweep._program import Batch, Results
 from .._sweep._settle import _refused
+from .._uncertainty.posterior import with_draw
 from . import _fade_out
 from ._chain import paths
 from ._path import NeedsEquationsError, Path

@@ -8,11 +8,11 @@ import numpy as np
 import xarray as xr
 
 from .._errors import InputError, warn
-from .._labelled import labelled
-from .._model import AbstractModel
-from .._outcomes import Status, chosen_outcomes
-from .._plan import TOLERANCE, first_plan
-from .._structure import structure
+from .._model.labelled import labelled
+from .._model.model import AbstractModel
+from .._model.structure import structure
+from .._solver.outcomes import Status, chosen_outcomes
+from .._solver.plan import TOLERANCE, first_plan
 from ._dataset import (
     add_warnings,
     as_dataset,

@@ -16,8 +16,8 @@ from typing import Any
 import jax
 
 from .. import __version__
+from .._compiler.settings import fast_path_off
 from .._errors import InputError
-from .._runtime import fast_path_off
 from .._types import Progress
 from ._devices import device_name, devices_named, is_wide
 from ._execute import Chunk, Work

@@ -10,14 +10,14 @@ import numpy as np
 import xarray as xr
 
 from .._errors import InputError
-from .._labelled import people_unit
-from .._model import AbstractModel, model_name, region_of, schedules_of
-from .._outcomes import Status, models_to_solve, read_outcomes, solve_all
-from .._parameter import specs
-from .._plan import Plan
-from .._posterior import Posterior
-from .._region import Source
-from .._structure import structure
+from .._model.labelled import people_unit
+from .._model.model import AbstractModel, model_name, region_of, schedules_of
+from .._model.parameter import specs
+from .._model.region import Source
+from .._model.structure import structure
+from .._solver.outcomes import Status, models_to_solve, read_outcomes, solve_all
+from .._solver.plan import Plan
+from .._uncertainty.posterior import Posterior
 from ._design import DRAW, POINT, Design
 from ._execute import Done
 from ._kernel import ERROR, STATUS

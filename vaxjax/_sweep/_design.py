@@ -14,11 +14,11 @@ import pandas as pd
 from jaxtyping import Int
 
 from .._errors import InputError, unknown
-from .._model import AbstractModel, model_name, with_values
-from .._parameter import Spec, checked, specs
-from .._posterior import Posterior, batched, check_fits
-from .._region import Region
-from .._schedule import Schedule
+from .._model.model import AbstractModel, model_name, with_values
+from .._model.parameter import Spec, checked, specs
+from .._model.region import Region
+from .._model.schedule import Schedule
+from .._uncertainty.posterior import Posterior, batched, check_fits
 from ._limits import MAX_GROUPS, check_count
 
 POINT, DRAW = "point", "draw"

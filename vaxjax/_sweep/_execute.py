@@ -14,9 +14,9 @@ from typing import Any, NamedTuple, Protocol, TypedDict
 import jax
 import numpy as np
 
-from .._batch import core_count
+from .._batch.threads import core_count
 from .._errors import InputError
-from .._structure import structure
+from .._model.structure import structure
 from .._types import Progress, no_progress
 from ._checkpoint import Checkpoint
 from ._design import Design, Group

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._outcomes import Status
+from .._solver.outcomes import Status
 from ._design import Design
 from ._devices import devices_named, is_wide
 from ._kernel import STATUS

@@ -9,13 +9,21 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PRNGKeyArray
 
-from .._model import AbstractModel, resolved, with_values, within_bounds
-from .._outcomes import FACTUAL, Status, models_to_solve, outcome_error, read_outcomes, safety, solve_all
-from .._plan import Plan, StandIn
-from .._posterior import with_draw
-from .._schedule import Schedule
-from .._structure import structure
-from .._view import View
+from .._model.model import AbstractModel, resolved, with_values, within_bounds
+from .._model.parameter_view import View
+from .._model.schedule import Schedule
+from .._model.structure import structure
+from .._solver.outcomes import (
+    FACTUAL,
+    Status,
+    models_to_solve,
+    outcome_error,
+    read_outcomes,
+    safety,
+    solve_all,
+)
+from .._solver.plan import Plan, StandIn
+from .._uncertainty.posterior import with_draw
 
 STATUS, ERROR = "status", "solver_error"
 # A point may carry this: the size of the outcomes below which their tolerance is absolute.

@@ -15,8 +15,8 @@ from jax.extend import core
 from jax.interpreters.partial_eval import dce_jaxpr
 from jaxtyping import Array, Int, PRNGKeyArray
 
-from .._model import AbstractModel
-from .._structure import structure
+from .._model.model import AbstractModel
+from .._model.structure import structure
 
 Results = dict[str, np.ndarray]
 

@@ -7,11 +7,11 @@ from typing import Any
 import equinox as eqx
 
 from .._errors import InputError, unknown
-from .._model import AbstractModel, resolved, schedules_of, with_values
-from .._plan import first_plan
-from .._posterior import as_posterior
-from .._structure import structure
-from .._view import ScheduledError, constant_view
+from .._model.model import AbstractModel, resolved, schedules_of, with_values
+from .._model.parameter_view import ScheduledError, constant_view
+from .._model.structure import structure
+from .._solver.plan import first_plan
+from .._uncertainty.posterior import as_posterior
 from ._design import DRAW, Design, design_of, spec_of
 from ._execute import Where
 

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from .._outcomes import Status
-from .._structure import structure
+from .._model.structure import structure
+from .._solver.outcomes import Status
 from ._dataset import STATUSES
 from ._kernel import ERROR, SCALE, STATUS, derivative
 from ._program import Batch, Results

@@ -9,11 +9,11 @@ import jax
 import numpy as np
 from jaxtyping import Bool
 
-from .._model import AbstractModel
-from .._outcomes import Status, chosen_outcomes, models_to_solve
-from .._plan import MAX_STEPS, Plan, first_plan
-from .._posterior import with_draw
-from .._simulate import SMALLEST_CHATTERING_STEP, useless_error
+from .._model.model import AbstractModel
+from .._solver.outcomes import Status, chosen_outcomes, models_to_solve
+from .._solver.plan import MAX_STEPS, Plan, first_plan
+from .._solver.simulate import SMALLEST_CHATTERING_STEP, useless_error
+from .._uncertainty.posterior import with_draw
 from ._kernel import ERROR, SCALE, STATUS, Checked
 from ._program import Batch, Results
 

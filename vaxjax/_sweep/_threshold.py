@@ -9,11 +9,11 @@ import numpy as np
 import xarray as xr
 
 from .._errors import InputError, warn
-from .._model import AbstractModel, with_values
-from .._outcomes import chosen_outcomes
-from .._plan import TOLERANCE, first_plan
-from .._schedule import Schedule
-from .._structure import structure
+from .._model.model import AbstractModel, with_values
+from .._model.schedule import Schedule
+from .._model.structure import structure
+from .._solver.outcomes import chosen_outcomes
+from .._solver.plan import TOLERANCE, first_plan
 from ._dataset import add_warnings, as_dataset, check_names, flagged, outcome_attributes, parameter_attributes
 from ._design import checked_numbers, spec_of
 from ._execute import Where, execute, whole_number

@@ -11,7 +11,7 @@ import typer
 from .._errors import InputError
 
 if TYPE_CHECKING:
-    from .._parameter import Spec
+    from .._model.parameter import Spec
 
 
 def models(
@@ -20,9 +20,9 @@ def models(
     ] = None,
 ) -> None:
     """List the models and built-in scenarios, or describe one model."""
-    from .._model import model_name
-    from .._parameter import specs
-    from .._readout import declared
+    from .._model.model import model_name
+    from .._model.parameter import specs
+    from .._model.readouts import declared
     from ..models import BUILT_IN
     from ..scenario._document import built_in_scenarios, read_document
     from ..scenario._scenario import class_of
@@ -46,9 +46,9 @@ def models(
 
 def _outcomes(cls: Any) -> dict[str, Any]:
     """Counters are known only from a model's flows. The offline region serves to trace those."""
-    from .._parameter import specs
-    from .._readout import declared
-    from .._structure import structure
+    from .._model.parameter import specs
+    from .._model.readouts import declared
+    from .._model.structure import structure
 
     given = {name: "example" for name, spec in specs(cls).items() if spec.kind == "region"}
     if any(spec.default is dataclasses.MISSING and name not in given for name, spec in specs(cls).items()):

@@ -23,7 +23,7 @@ def run(
     json: Json = False,
 ) -> None:
     """Simulate a scenario."""
-    from .._kept import keeping_programs
+    from .._compiler.program_cache import keeping_programs
     from ..report import Result
     from ..report._run_result import run_scenario
 

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 from typer import Exit, Option, echo
 
-from .._runtime import cache_folder
+from .._compiler.settings import cache_folder
 from ._execute import Job, execute
 from ._options import Changes, Days, Json, Out, Posterior, Seed, Source, Stochastic, Tolerance
 

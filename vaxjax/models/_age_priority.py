@@ -8,13 +8,13 @@ import numpy as np
 from jaxtyping import ArrayLike
 
 from .._errors import InputError
-from .._flow import Flow
-from .._model import AbstractModel, schedules_of
-from .._numbers import divide
-from .._parameter import parameter
-from .._readout import outcome, series
-from .._region import DailyTable, Region
-from .._solution import Number, Solution
+from .._model.flows import Flow
+from .._model.model import AbstractModel, schedules_of
+from .._model.numbers import divide
+from .._model.parameter import parameter
+from .._model.readouts import outcome, series
+from .._model.region import DailyTable, Region
+from .._solver.solution import Number, Solution
 from .._types import Scalar, State, Time
 from . import _allocation, _places
 from ._age_priority_periods import AUTUMN, COUNTRIES, FREEZE, PERIODS, SPRING, origin_of, region_day

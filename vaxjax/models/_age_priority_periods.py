@@ -3,7 +3,7 @@
 import datetime
 from typing import NamedTuple
 
-from .._region import Region
+from .._model.region import Region
 
 AUTUMN, SPRING = "autumn_2020", "spring_2021"
 FREEZE = datetime.date(2021, 3, 21)

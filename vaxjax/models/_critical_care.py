@@ -5,12 +5,12 @@ from typing import Any, ClassVar
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from .._flow import Flow
-from .._model import AbstractModel
-from .._numbers import divide
-from .._parameter import parameter
-from .._readout import outcome, series
-from .._solution import Number, Solution
+from .._model.flows import Flow
+from .._model.model import AbstractModel
+from .._model.numbers import divide
+from .._model.parameter import parameter
+from .._model.readouts import outcome, series
+from .._solver.solution import Number, Solution
 from .._types import Scalar, State, Time
 
 

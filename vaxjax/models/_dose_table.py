@@ -12,8 +12,8 @@ import equinox as eqx
 
 from .. import data
 from .._errors import InputError, unknown
-from .._parameter import Spec
-from .._region import DailyTable, Source
+from .._model.parameter import Spec
+from .._model.region import DailyTable, Source
 from ..data.tables.text import source_of
 
 

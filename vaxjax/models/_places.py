@@ -6,11 +6,11 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from .. import data
-from .._numbers import divide
-from .._parameter import Spec, parameter
-from .._readout import outcome
-from .._region import Periods, Region
-from .._solution import Number, Solution
+from .._model.numbers import divide
+from .._model.parameter import Spec, parameter
+from .._model.readouts import outcome
+from .._model.region import Periods, Region
+from .._solver.solution import Number, Solution
 
 NO_DEATHS = "the region has no observed deaths within the run"
 

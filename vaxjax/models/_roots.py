@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from .._numbers import divide
-from .._solution import Number
+from .._model.numbers import divide
+from .._solver.solution import Number
 
 Pair = Float[Array, " 2"]
 _MOST_STEPS = 100

@@ -8,13 +8,13 @@ import numpy as np
 from jax.scipy.special import erfc
 from jaxtyping import Array, ArrayLike, Float
 
-from .._flow import Flow
-from .._model import AbstractModel
-from .._numbers import divide
-from .._parameter import parameter
-from .._readout import outcome, series
-from .._region import Region
-from .._solution import Number, Snapshot, Solution
+from .._model.flows import Flow
+from .._model.model import AbstractModel
+from .._model.numbers import divide
+from .._model.parameter import parameter
+from .._model.readouts import outcome, series
+from .._model.region import Region
+from .._solver.solution import Number, Snapshot, Solution
 from .._types import Scalar, State, Time
 from . import _places
 from ._two_strain_presets import preset, regional

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from .._parameter import parameter
-from .._region import Region
+from .._model.parameter import parameter
+from .._model.region import Region
 
 _REGIONS = ("british_columbia", "lombardy", "london", "sao_paulo")
 # The last column serves every other region. It has one strain until `variant_seed` is set.

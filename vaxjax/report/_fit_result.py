@@ -14,8 +14,8 @@ from .._calibration._api import fit
 from .._calibration._assemble import columns
 from .._calibration._fit import Fit
 from .._errors import InputError
-from .._priors import prior_text
 from .._types import Progress, no_progress
+from .._uncertainty.priors import prior_text
 from ..scenario import Scenario
 from ..scenario._from_python import scenario_of
 from ..scenario._table import fault

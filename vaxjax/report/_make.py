@@ -14,11 +14,11 @@ import pandas as pd
 import xarray as xr
 
 from .. import __version__
-from .._labelled import people_unit
-from .._model import AbstractModel, model_name, region_of
-from .._parameter import specs
-from .._region import Region
-from .._structure import structure
+from .._model.labelled import people_unit
+from .._model.model import AbstractModel, model_name, region_of
+from .._model.parameter import specs
+from .._model.region import Region
+from .._model.structure import structure
 from ..scenario import Scenario
 from ..scenario._archive import archive
 from ..scenario._parameters import is_folder, written

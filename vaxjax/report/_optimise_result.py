@@ -9,7 +9,7 @@ from .._control._goal import OBJECTIVE
 from .._control._optimise import optimised
 from .._control._terms import YEARS_LOST
 from .._errors import InputError
-from .._labelled import people_unit
+from .._model.labelled import people_unit
 from .._types import Progress, no_progress
 from ..scenario import Scenario
 from ..scenario._from_python import scenario_of

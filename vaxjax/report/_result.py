@@ -20,7 +20,7 @@ from ._formats import jsonable, read_csv, text_columns, write_csv
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from .._posterior import Posterior
+    from .._uncertainty.posterior import Posterior
     from ._story import Story
 
 FORMAT = 1
@@ -68,7 +68,7 @@ class Result:
     @property
     def posterior(self) -> "Posterior":
         """A fit's draws."""
-        from .._posterior import Posterior
+        from .._uncertainty.posterior import Posterior
         from ..scenario._draws import DRAWS
 
         if DRAWS not in self.data.children:

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from .._ensemble import Projection, project
 from .._errors import InputError
-from .._outcomes import Status
-from .._run import Run
-from .._simulate import simulate
-from .._structure import structure
+from .._model.structure import structure
+from .._solver.outcomes import Status
+from .._solver.run import Run
+from .._solver.simulate import simulate
 from .._types import Progress, no_progress
+from .._uncertainty.projection import Projection, project
 from ..scenario import Scenario
 from ..scenario._from_python import scenario_of
 from ._make import make_result, trajectory_table

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._ensemble import QUANTILES, STATISTICS, project
-from .._outcomes import Status
-from .._simulate import simulate
+from .._solver.outcomes import Status
+from .._solver.simulate import simulate
 from .._stochastic._fade_out import DEFINITIONS
 from .._stochastic._runs import StochasticRuns, simulate_stochastic
 from .._types import Progress
+from .._uncertainty.projection import QUANTILES, STATISTICS, project
 from ..scenario import Scenario
 from ..scenario._from_python import scenario_of
 from ._make import make_result, trajectory_table

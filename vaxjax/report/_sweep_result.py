@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from .._errors import InputError
-from .._parameter import specs
+from .._model.parameter import specs
 from .._sweep._dataset import SUBJECT, flagged, warnings_of
 from .._sweep._design import DRAW, POINT
 from .._sweep._execute import Where

@@ -7,7 +7,7 @@ import xarray as xr
 
 from .._errors import InputError
 from .._netcdf import netcdf
-from .._posterior import Posterior
+from .._uncertainty.posterior import Posterior
 
 # The group of a fit's `result.nc` that holds `Posterior.to_xarray()`.
 DRAWS = "draws"

@@ -9,10 +9,10 @@ import jax
 import numpy as np
 
 from .._errors import InputError
-from .._model import AbstractModel, model_name
-from .._parameter import specs
-from .._posterior import Posterior
-from .._region import Region
+from .._model.model import AbstractModel, model_name
+from .._model.parameter import specs
+from .._model.region import Region
+from .._uncertainty.posterior import Posterior
 from ..data import load_region
 from ..data.tables.text import read_bytes
 from ..models import BUILT_IN

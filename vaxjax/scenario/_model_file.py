@@ -20,7 +20,7 @@ _sources: dict[str, bytes] = {}
 
 def model_class(path: Path, source: bytes, name: str) -> type:
     """The model called `name` in the file. The name may be empty if the file defines only one."""
-    from .._model import AbstractModel
+    from .._model.model import AbstractModel
 
     try:
         module = _module(str(path), source)

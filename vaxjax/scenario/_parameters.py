@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError, unknown
-from .._model import AbstractModel, model_name
-from .._parameter import Spec, specs
-from .._region import Region
-from .._schedule import Schedule
+from .._model.model import AbstractModel, model_name
+from .._model.parameter import Spec, specs
+from .._model.region import Region
+from .._model.schedule import Schedule
 from ..data import load_region
 from ._model_file import blame
 from ._settings import top_level_keys

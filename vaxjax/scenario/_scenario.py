@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from .._errors import InputError, unknown
-from .._model import AbstractModel
-from .._parameter import specs
-from .._posterior import Posterior, check_fits
+from .._model.model import AbstractModel
+from .._model.parameter import specs
+from .._uncertainty.posterior import Posterior, check_fits
 from ..data.tables.text import read_bytes
 from ..models import BUILT_IN
 from ._document import built_in_scenarios, read_document, with_key

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from .._errors import InputError
-from .._region import Periods
-from .._simulate import simulate
+from .._model.region import Periods
+from .._solver.simulate import simulate
 from ..data import load_region, write_region
 from ..models import TwoStrain
 

@@ -10,8 +10,8 @@ import pandas as pd
 import xarray as xr
 
 from .._errors import InputError
-from .._parameter import specs
-from .._region import Source
+from .._model.parameter import specs
+from .._model.region import Source
 from .._sensitivity import elasticities
 from .._sensitivity._sobol import SAMPLES, indices_and_runs
 from .._sweep import sample, sweep, threshold

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from jaxtyping import Float
 
-from ..._region import DailyTable, Periods, Region, Source
+from ..._model.region import DailyTable, Periods, Region, Source
 
 AGES = (*(f"{age}-{age + 4}" for age in range(0, 75, 5)), "75+")
 SETTINGS = ("home", "school", "work", "other")

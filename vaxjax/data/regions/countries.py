@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from ..._errors import InputError, unknown
-from ..._region import Region, Source
+from ..._model.region import Region, Source
 from ..tables.ages import bands_of, people_by_year, shares
 from .assemble import AGES, assemble
 

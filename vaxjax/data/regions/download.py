@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import quote
 
+from ..._compiler.settings import cache_folder
 from ..._errors import InputError
-from ..._region import Source
-from ..._runtime import cache_folder
+from ..._model.region import Source
 
 _GITHUB = "https://raw.githubusercontent.com"
 _TIMEOUT_SECONDS = 20

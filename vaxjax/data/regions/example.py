@@ -5,7 +5,7 @@ import datetime
 import numpy as np
 from jaxtyping import Float
 
-from ..._region import DailyTable, Region
+from ..._model.region import DailyTable, Region
 from .assemble import FIRST_DAY, SCHEDULES, assemble
 
 _DAYS = 210

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Float
 
 from ..._errors import InputError
-from ..._region import Periods, Region
+from ..._model.region import Periods, Region
 from ..series.doses import DOSE_NAMES, daily_doses, dose_counts
 from ..series.observations import first_date, read_series
 from ..series.records import check_one_place

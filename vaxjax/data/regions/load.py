@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from ..._errors import InputError
-from ..._region import Region
+from ..._model.region import Region
 from .example import example_region
 
 TWO_STRAIN_REGIONS = ("british_columbia", "lombardy", "london", "sao_paulo")

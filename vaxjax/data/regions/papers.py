@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from ..._region import DailyTable, Periods, Region, Source
+from ..._model.region import DailyTable, Periods, Region, Source
 from .assemble import FIRST_DAY, SCHEDULES, assemble
 from .download import Repository, fetch
 from .paper_doses import first_doses

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Float
 
 from ..._errors import InputError
-from ..._region import DailyTable, Region
+from ..._model.region import DailyTable, Region
 from ..tables.ages import Band, bands_of, people_by_year, shares
 from .assemble import assemble
 from .folder_options import region_options

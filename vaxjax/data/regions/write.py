@@ -11,7 +11,7 @@ import numpy as np
 import tomli_w
 
 from ..._errors import InputError
-from ..._region import Periods, Region
+from ..._model.region import Periods, Region
 from ..series.counts import looks_cumulative
 from ..tables.numbers import reads_two_ways
 from .folder_options import SETTINGS_FILE, find_files

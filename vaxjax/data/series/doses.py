@@ -8,7 +8,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from ..._errors import InputError
-from ..._region import DailyTable, Region
+from ..._model.region import DailyTable, Region
 from ..tables.ages import AGE_NAMES, EVERYONE, Band, bands_of, people_by_year, shares
 from ..tables.options import DEFAULTS, ReadOptions
 from ..tables.table import Table, TableSource, read_table

@@ -10,7 +10,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from ..._errors import InputError
-from ..._region import Source
+from ..._model.region import Source
 from ..tables.ages import AGE_NAMES, EVERYONE, Band, bands_of, shares
 from ..tables.cells import listing
 from ..tables.options import DEFAULTS, ReadOptions, as_date

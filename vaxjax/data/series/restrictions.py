@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..._errors import InputError
-from ..._region import DailyTable
+from ..._model.region import DailyTable
 from ..tables.cells import listing
 from ..tables.table import Table
 from .records import check_one_place

@@ -6,7 +6,7 @@ import re
 from pathlib import Path
 
 from ..._errors import InputError
-from ..._region import Source
+from ..._model.region import Source
 from .options import MAX_FILE_BYTES
 
 _MARKS = (

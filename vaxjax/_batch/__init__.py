@@ -1,0 +1,1 @@
+"""The one engine that maps a compiled function over many rows."""

@@ -1,0 +1,55 @@
+"""Arrays by day, with named axes, dates and units."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import xarray as xr
+
+from .model import AbstractModel, model_name, region_of
+from .structure import structure
+
+
+def labelled(
+    model: AbstractModel, days: np.ndarray, values: Mapping[str, np.ndarray], batch: tuple[str, ...] = ()
+) -> xr.Dataset:
+    """A data set of `values`, whose axes are those in `batch`, then `day`, then perhaps `age`.
+
+    Each variable has the attributes `units`, `role` (compartment, counter, auxiliary or series), `cumulative`
+    and `long_name`.
+    """
+    parts, region = structure(model), region_of(model)
+    roles = {"compartment": parts.compartments, "counter": parts.counters, "auxiliary": parts.auxiliary}
+    by_age = max(parts.compartments.values(), key=len)
+    people = people_unit(model)
+    variables = {}
+    for name, array in values.items():
+        role = next((role for role, names in roles.items() if name in names), "series")
+        unit, doc = ("people" if role in ("compartment", "counter") else ""), ""
+        if name in parts.series:
+            unit, doc = parts.series[name].unit, parts.series[name].doc
+        elif role == "series":
+            doc = "Reproduction number, from the flows."
+        rest = array.shape[len(batch) + 1 :]
+        extra = ("age",) if rest and rest == by_age else tuple(f"{name}_{axis}" for axis in range(len(rest)))
+        attributes = {
+            "units": unit.replace("people", people),
+            "role": role,
+            "cumulative": int(name in parts.cumulative),
+            "long_name": doc,
+        }
+        variables[name] = ((*batch, "day", *extra), array, attributes)
+    dataset = xr.Dataset(variables, {"day": days}, {"model": model_name(type(model))})
+    if "age" in dataset.dims:
+        dataset.coords["age"] = list(model.ages or map(str, range(by_age[0])))
+    if model.origin is not None:
+        dates = np.datetime64(model.origin) + days.astype("timedelta64[D]")
+        dataset.coords["date"] = ("day", dates.astype("datetime64[s]"))
+    if region is not None:
+        dataset.attrs |= {"region": region.name, "synthetic": int(region.synthetic)}
+    return dataset
+
+
+def people_unit(model: AbstractModel) -> str:
+    """What the unit `people` means for this model, whose compartments may add up to 1."""
+    total = sum(np.sum(value) for value in model.at(model.start_day).initial().values())
+    return "share of the population" if abs(total - 1) < 0.01 else "people"

@@ -1,0 +1,211 @@
+"""The interface that every model implements."""
+
+import abc
+import contextlib
+import datetime
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar, Self, TypeVar
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Bool
+
+from .._errors import unknown
+from .._types import State, Time
+from .flows import Flow, Inflow
+from .numbers import joined
+from .parameter import checked, specs
+from .parameter_view import ScheduledError, View, constant_view
+from .readouts import declared
+from .region import Region, Source
+from .schedule import Schedule
+
+
+class AbstractModel(eqx.Module):
+    """An epidemic model, declared as flows between compartments. Its fields are its parameters.
+
+    A model defines `initial` and `flows`. Everything else is optional. Inside those methods, each parameter
+    is an array: schedules have been read at the current time, and defaults that follow have been worked out.
+
+    **Class attributes:**
+
+    - `model_id`: Its name in results. The default is the class's name.
+    - `start_day`: The day on which every run starts. It may be negative.
+    - `step_days`: The first step tried at the default tolerance, a power of two.
+    - `step_offset`: Where steps fall. It is 0.5 for inputs that bend at noon.
+    """
+
+    model_id: ClassVar[str] = ""
+    start_day: ClassVar[int] = 0
+    step_days: ClassVar[float] = 0.5
+    step_offset: ClassVar[float] = 0.0
+
+    def __new__(cls, *args: Any, **parameters: Any) -> Self:
+        for name in parameters:
+            if name not in specs(cls):
+                raise unknown("parameter", name, specs(cls), f"for `{model_name(cls)}`")
+        return super().__new__(cls, *args, **parameters)
+
+    def __check_init__(self) -> None:
+        # The region comes first, because its ages and calendar decide what else is valid.
+        for spec in sorted(specs(type(self)).values(), key=lambda spec: spec.kind != "region"):
+            object.__setattr__(self, spec.name, checked(spec, getattr(self, spec.name), self))
+
+    @abc.abstractmethod
+    def initial(self) -> Mapping[str, ArrayLike]:
+        """Each compartment on the first day: one number, or one for each age group."""
+
+    @abc.abstractmethod
+    def flows(self, t: Time, y: State) -> Sequence[Flow | Inflow]:
+        """The flows at time `t`. `y` holds the compartments, the counters and the auxiliary states."""
+
+    def auxiliary(self) -> Mapping[str, ArrayLike]:
+        """The first values of states that are not people, such as a memory of recent deaths."""
+        return {}
+
+    def derivatives(self, t: Time, y: State) -> Mapping[str, ArrayLike]:
+        """The change per day of each auxiliary state."""
+        return {}
+
+    def pace(self, t: Time) -> ArrayLike | None:
+        """A factor on all change, such as a gate that holds the state still until a start date."""
+        return None
+
+    def prelude(self) -> tuple["AbstractModel", int] | None:
+        """A model and a last day. This run then starts from the end of that one."""
+        return None
+
+    def counterfactuals(self) -> Mapping[str, "AbstractModel"]:
+        """Changed copies that outcomes compare with, by name."""
+        return {}
+
+    def strategies(self) -> Mapping[str, "AbstractModel"]:
+        """Copies that follow named ways of sharing out doses. An optimised rollout is shown beside them."""
+        return {}
+
+    def infected_compartments(self) -> Sequence[str] | Sequence[Sequence[str]] | None:
+        """The exposed and infectious compartments, in one list for each strain. The default infers them."""
+        return None
+
+    def breakpoints(self) -> Sequence[ArrayLike]:
+        """Times at which `flows` jumps, other than midnights and schedules. Gradients by them need this."""
+        return ()
+
+    def discontinuity(self) -> str | None:
+        """If `flows` jumps with the state, what jumps and what to use instead. Gradients are then refused."""
+        return None
+
+    def default_days(self) -> int:
+        """The last day of a run, unless another is asked for."""
+        region = region_of(self)
+        return 365 if region is None or region.days is None else region.days
+
+    def default_priors(self) -> Mapping[str, str | float]:
+        """What `vx.fit` estimates unless told otherwise, as in `{"r0": "uniform(1, 3)"}`."""
+        return {}
+
+    def default_drift(self) -> Mapping[str, Mapping[str, float]]:
+        """What drifts when the default priors are used, as in `{"r0": {"every_days": 21, "step": 0.2}}`."""
+        return {}
+
+    def caveats(self, days: int) -> Sequence[str]:
+        """What a reader of a run to day `days` must be told."""
+        return ()
+
+    @property
+    def ages(self) -> tuple[str, ...] | None:
+        """Labels of the age groups. The default is the region's."""
+        region = region_of(self)
+        return None if region is None else region.ages
+
+    @property
+    def origin(self) -> datetime.date | None:
+        """The date of day 0. The default is the region's."""
+        region = region_of(self)
+        return None if region is None else region.origin
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some parameters changed."""
+        return type(self)(**{name: getattr(self, name) for name in specs(type(self))} | changes)
+
+    def at(self, t: Time) -> Self:
+        """The model as `flows` sees it at time `t`."""
+        view = View(self, lambda name, schedule: schedule(t))
+        return with_values(self, {name: getattr(view, name) for name in specs(type(self))})
+
+    def values(self) -> dict[str, Any]:
+        """Every parameter's value. A default that follows a schedule is left as `None`."""
+        found, view = {name: getattr(self, name) for name in specs(type(self))}, constant_view(self)
+        for name in found:
+            with contextlib.suppress(ScheduledError):
+                found[name] = getattr(view, name)
+        return found
+
+    def notes(self, days: int | None = None) -> tuple[str, ...]:
+        """The region's caveats and the model's own, for a run to day `days`."""
+        region = region_of(self)
+        own = self.caveats(self.default_days() if days is None else days)
+        null = [
+            f"The series `{name}` is null: it needs a constant `{scheduled}`, which follows a schedule."
+            for name, series in declared(type(self), "series").items()
+            if (scheduled := first_scheduled(self, series.constant))
+        ]
+        return (*(region.notes if region else ()), *own, *null)
+
+    def sources(self) -> tuple[Source, ...]:
+        """The files that its regions and tables were read from."""
+        loaded = [getattr(self, name) for name, spec in specs(type(self)).items() if spec.convert]
+        return tuple(source for value in loaded for source in getattr(value, "sources", ()))
+
+
+ModelT = TypeVar("ModelT", bound=AbstractModel)
+
+
+def model_name(cls: type) -> str:
+    return getattr(cls, "model_id", "") or cls.__name__
+
+
+def region_of(model: AbstractModel) -> Region | None:
+    names = [
+        name for name, spec in specs(type(getattr(model, "_model", model))).items() if spec.kind == "region"
+    ]
+    return getattr(model, names[0]) if names else None
+
+
+def schedules_of(model: AbstractModel) -> dict[str, Schedule]:
+    return {name: value for name, value in vars(model).items() if isinstance(value, Schedule)}
+
+
+def first_scheduled(model: AbstractModel, names: Sequence[str]) -> str | None:
+    """The first schedule that one of the parameters `names` is, or follows."""
+    view = constant_view(model)
+    try:
+        for name in names:
+            getattr(view, name)
+    except ScheduledError as scheduled:
+        return str(scheduled)
+    return None
+
+
+def with_values(model: ModelT, values: Mapping[str, Any]) -> ModelT:
+    """A changed copy that skips the checks, for values that are already in the stored form."""
+    copy = object.__new__(type(model))
+    vars(copy).update(vars(model), **values)
+    return copy
+
+
+def resolved(model: ModelT) -> ModelT:
+    """`model` with its defaults filled in, so that it shares a compiled program with one that sets them."""
+    return with_values(model, model.values())
+
+
+def within_bounds(model: AbstractModel) -> Bool[Array, ""]:
+    """The checks of construction, for values that were traced then."""
+    checks = []
+    for name, spec in specs(type(model)).items():
+        value = getattr(model, name)
+        if isinstance(value, Schedule):
+            checks += [jnp.diff(value.days) >= 0, spec.allows(value.values)]
+        elif spec.kind == "number" and value is not None:
+            checks.append(spec.allows(value))
+    return jnp.all(joined(checks) > 0)

@@ -1,0 +1,170 @@
+"""The result of `vx.simulate`."""
+
+import contextlib
+import math
+from typing import TYPE_CHECKING, Any
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from .._compiler.program_cache import kept
+from .._errors import InputError, unknown
+from .._model.model import AbstractModel, model_name
+from .._model.readouts import Readout
+from .._model.structure import Structure
+from .._types import is_traced
+from .outcomes import Status
+from .plan import Plan
+from .reproduction import reproduction_at
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from matplotlib.figure import Figure
+
+
+class Run(eqx.Module):
+    """One simulation, as a pytree. `run["I"]` is a compartment, counter or series on each of `run.days`.
+
+    **Attributes:**
+
+    - `model`: The model that was run.
+    - `error`: The estimated error, in the terms of `tolerance`. It is NaN if it was not checked.
+    - `status`: A `vx.Status`, as an integer.
+    - `warnings`: What a reader of these numbers must be told.
+    """
+
+    model: AbstractModel
+    _daily: dict[str, Float[Array, "day ..."]]
+    _outcomes: dict[str, Float[Array, ""]]
+    error: Float[Array, ""]
+    status: Int[Array, ""]
+    _parts: Structure = eqx.field(static=True)
+    _plan: Plan = eqx.field(static=True)
+    _reasons: tuple[tuple[str, str], ...] = eqx.field(static=True)
+    warnings: tuple[str, ...] = eqx.field(static=True)
+
+    @property
+    def days(self) -> Int[np.ndarray, " day"]:
+        """Every whole day from the first, which may be negative, to the last."""
+        return self._plan.days.astype(int)
+
+    @property
+    def step(self) -> float:
+        """The step that was accepted, in days."""
+        return self._plan.step
+
+    @property
+    def ok(self) -> Bool[Array, ""]:
+        return self.status == Status.OK.value
+
+    @property
+    def outcomes(self) -> dict[str, Any]:
+        """Each outcome. One that is undefined is NaN. Text is an index until JAX has finished tracing."""
+        known = self._parts.outcomes
+        return {name: as_shown(known[name], self._outcomes[name]) for name in known if name in self._outcomes}
+
+    @property
+    def undefined(self) -> dict[str, str]:
+        """Why each outcome that is not a number is not."""
+        reasons = {}
+        for name, value in self._outcomes.items():
+            if not math.isfinite(value):
+                declared = (
+                    self._parts.outcomes[name].undefined or "it is not a finite number at these settings"
+                )
+                reasons[name] = (
+                    dict(self._reasons).get(name, declared) if self.status < 2 else "the solve failed"
+                )
+        return reasons
+
+    @property
+    def diagnostics(self) -> dict[str, Any]:
+        return {
+            "status": Status(int(self.status)).name.lower(),
+            "solver": self._plan.solver_name,
+            "step_days": self.step,
+            "tolerance": self._plan.tolerance,
+            "error_estimate": float(self.error) if math.isfinite(self.error) else None,
+        }
+
+    def __getitem__(self, name: str) -> Float[Array, "*batch day"]:
+        values = self.by_age(name)
+        return values.sum(axis=tuple(range(self.status.ndim + 1, values.ndim)))
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._parts.readable
+
+    def keys(self) -> list[str]:
+        """The compartments in the order of `initial()`, then counters, auxiliary states and series."""
+        return self._parts.readable
+
+    def by_age(self, name: str) -> Float[Array, "..."]:
+        """As `run[name]`, with the age axis kept where there is one."""
+        if name not in self:
+            raise unknown("compartment or series", name, self.keys())
+        if name in self._daily:
+            return self._daily[name]
+        daily_rt = _daily_rt
+        for _ in range(self.status.ndim):
+            daily_rt = jax.vmap(daily_rt, in_axes=(0, None, 0))
+        return daily_rt(self.model, self._plan.days, {name: self._daily[name] for name in self._parts.states})
+
+    def state(self, day: int | None = None) -> dict[str, Float[Array, "..."]]:
+        """Every state on a whole day, by default the last. `vx.simulate` takes it as `initial`."""
+        day = self._plan.end if day is None else day
+        if day not in self.days:
+            raise InputError(
+                f"`day` must be a whole day from {self._plan.start} to {self._plan.end}, not {day}."
+            )
+        index = (*[slice(None)] * self.status.ndim, int(day) - self._plan.start)
+        return {name: self._daily[name][index] for name in self._parts.states}
+
+    def to_xarray(self) -> "xr.Dataset":
+        """Everything by day, and by age where it has ages, with units."""
+        from .._model.labelled import labelled
+
+        if self.status.ndim:
+            raise InputError("This run is a batch. Use `vx.sweep` for labelled batches.")
+        values = {}
+        for name in self.keys():
+            # Infection that comes only from outside has no Rt, which must not hide the rest.
+            with contextlib.suppress(InputError):
+                values[name] = np.asarray(self.by_age(name))
+        return labelled(self.model, self.days, values)
+
+    def plot(self) -> "Figure":
+        """Draw the compartments and series."""
+        from .. import plots
+
+        return plots.trajectories(self.to_xarray())
+
+    def __repr__(self) -> str:
+        title = f"Run of {model_name(type(self.model))}, days {self._plan.start} to {self._plan.end}"
+        if is_traced(self) or np.ndim(self.status):
+            return f"{title} (traced or batched)"
+        shown = {
+            name: value if isinstance(value, str) else f"{value:.6g}"
+            for name, value in self.outcomes.items()
+            if value is not None
+        }
+        shown |= {name: f"undefined: {reason}" for name, reason in self.undefined.items()}
+        lines = [
+            f"{title}: {self.diagnostics['status']}",
+            *(f"  {name}: {text}" for name, text in shown.items()),
+        ]
+        return "\n".join([*lines, *(f"Warning: {warning}" for warning in self.warnings)])
+
+
+def as_shown(outcome: Readout, value: Any) -> Any:
+    """An outcome's value as users see it: with an index turned into its text, or `None` if undefined."""
+    if not outcome.labels or is_traced(value):
+        return value
+    index = np.nan_to_num(np.asarray(value), nan=len(outcome.labels)).astype(int)
+    return np.array([*outcome.labels, None], dtype=object)[index]
+
+
+@kept
+def _daily_rt(model: AbstractModel, days: Any, states: dict) -> Float[Array, " day"]:
+    return jax.lax.map(lambda point: reproduction_at(model, *point), (days, states))

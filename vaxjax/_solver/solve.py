@@ -1,0 +1,161 @@
+"""One solve on one grid, with no check of its accuracy. This is the pure core that every tool calls."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import diffrax
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float
+
+from .._compiler.loop_invariants import hoist
+from .._compiler.shared_values import sharing
+from .._errors import InputError
+from .._model.model import AbstractModel, resolved, schedules_of, with_values
+from .._model.numbers import joined
+from .._model.structure import structure
+from .._types import State
+from .grid import make_grid
+from .plan import Plan, StandIn
+from .rk4 import RK4, StageArgs
+from .solution import Solution
+from .vector_field import initial_state, vector_field
+
+_STEPS_WITHIN_INTERVAL = 2048
+
+
+def solve(
+    model: AbstractModel,
+    plan: Plan,
+    *,
+    initial: State | None = None,
+    stand_in: StandIn | None = None,
+) -> Solution:
+    """Integrate `model`, in steps that also land on each of its breakpoints.
+
+    `initial` replaces some or all of the first state.
+    """
+    if (prelude := model.prelude()) is not None and initial is None:
+        earlier, last_day = prelude
+        its_plan = dataclasses.replace(plan, start=earlier.start_day, end=last_day)
+        initial = carried_over(solve(earlier, its_plan, stand_in=stand_in))
+    model, parts = resolved(model), structure(model)
+    if (reason := model.discontinuity()) is not None:
+        model, initial = _refusing_gradients(reason)((model, initial))
+    first = initial_state(model, parts, plan.start + plan.nudge) | dict(initial or {})
+    moving = {name: first[name] for name in parts.moving}
+    still = {name: value for name, value in first.items() if name not in moving}
+    spacing, tolerance = stand_in or (plan.step, plan.tolerance)
+    staggered, breakpoints = _staggered(model, plan)
+    grid = make_grid(plan, model.step_offset, spacing, breakpoints)
+
+    def field(t: Any, y: Any) -> Any:
+        return vector_field(staggered, parts, t, y | still)
+
+    # A last step of no length records the final state beside the others.
+    begin, finish = grid.times, jnp.append(grid.times[1:], grid.times[-1])
+    # Staying inside the step gives every stage the inputs from the same side of a jump.
+    latest = finish - plan.nudge
+    inside = StageArgs(
+        jnp.minimum(begin + plan.nudge, latest), jnp.minimum((begin + finish) / 2, latest), latest
+    )
+    if plan.solver is None:
+        advance, args = _rk4(field, moving, inside)
+    else:
+        advance, args = _any_solver(field, first, plan.solver, tolerance), inside
+    # Repeating a step on the way back is faster than storing its stages.
+    final, (states, leaving, arriving) = jax.lax.scan(
+        jax.checkpoint(advance, prevent_cse=False), moving, (begin, finish, args)
+    )
+    return Solution(model, grid, moving, final, states, leaving, arriving, still, parts, plan, solve)
+
+
+def carried_over(prelude: Solution) -> State:
+    """The first state of the run that follows `prelude`."""
+    return {name: value for name, value in prelude.last_state().items() if name not in prelude.parts.counters}
+
+
+def _staggered(model: AbstractModel, plan: Plan) -> tuple[AbstractModel, Float[Array, " breakpoint"]]:
+    """The model with each schedule moved later by its own few nudges, and all of its breakpoints.
+
+    Jumps that share a day then have a step between them, which gives each switch day its own gradient.
+    """
+    moved = {
+        name: schedule.delayed(4 * plan.nudge * (rank + 1))
+        for rank, (name, schedule) in enumerate(schedules_of(model).items())
+    }
+    breakpoints = [
+        *model.at(plan.start).breakpoints(),
+        *(schedule.breakpoints() for schedule in moved.values()),
+    ]
+    return with_values(model, moved), joined(breakpoints)
+
+
+def _rk4(field: Callable, example: State, inside: StageArgs) -> tuple[Callable, StageArgs]:
+    inputs, stage = hoist(field, inside.start[0], example)
+    term = diffrax.ODETerm(lambda t, y, given: stage(given, y))
+
+    @sharing
+    def advance(y: State, interval: Any) -> Any:
+        begin, finish, given = interval
+        after, _, dense, _, _ = RK4().step(term, begin, finish, y, given, None, False)
+        return after, (y, dense["k0"], dense["k1"])
+
+    by_stage = jax.vmap(jax.vmap(inputs))(jnp.stack(inside))
+    return advance, StageArgs(*([values[index] for values in by_stage] for index in range(3)))
+
+
+def _any_solver(field: Callable, first: State, solver: Any, tolerance: ArrayLike) -> Callable:
+    """Cross each interval with `diffeqsolve`, on a clock that runs from 0 to 1 whatever its length."""
+    if not isinstance(solver, diffrax.AbstractSolver):
+        raise InputError(f"`solver` must be a diffrax solver, such as `diffrax.Tsit5()`, but is {solver!r}.")
+    controller: Any = diffrax.ConstantStepSize()
+    if isinstance(solver, diffrax.AbstractAdaptiveSolver):
+        # A wave can return from a very deep trough, so control is relative almost all the way down.
+        people = jax.lax.stop_gradient(sum(jnp.sum(value) for value in first.values()))
+        rtol = jnp.maximum(tolerance / 1000, 1e-14)
+        controller = diffrax.PIDController(rtol, atol=1e-22 * people + 1e-30)
+
+    def advance(y: State, interval: Any) -> Any:
+        begin, finish, inside = interval
+
+        def scaled(clock: Any, y: State, _: None) -> State:
+            slopes = field(inside.start + clock * (inside.end - inside.start), y)
+            return jax.tree.map(lambda slope: (finish - begin) * slope, slopes)
+
+        crossed = diffrax.diffeqsolve(
+            diffrax.ODETerm(scaled),
+            solver,
+            t0=0.0,
+            t1=1.0,
+            dt0=1.0,
+            y0=y,
+            stepsize_controller=controller,
+            adjoint=diffrax.RecursiveCheckpointAdjoint(checkpoints=8),
+            max_steps=_STEPS_WITHIN_INTERVAL,
+            throw=False,
+            event=diffrax.Event(lambda t, y, args, **_: _has_failed(y)),
+        )
+        succeeded = crossed.result == diffrax.RESULTS.successful
+        after = jax.tree.map(lambda ends: jnp.where(succeeded, ends[-1], jnp.nan), crossed.ys)
+        return after, (y, scaled(0.0, y, None), scaled(1.0, after, None))
+
+    return advance
+
+
+def _has_failed(y: State) -> Any:
+    """Once an interval has failed, the later ones give up at once."""
+    return jnp.isnan(sum(jnp.sum(value) for value in y.values()))
+
+
+def _refusing_gradients(reason: str) -> Callable:
+    @jax.custom_jvp
+    def identity(inputs: Any) -> Any:
+        return inputs
+
+    @identity.defjvp
+    def _(primals: Any, tangents: Any) -> Any:
+        raise InputError(f"A gradient would be wrong here, because {reason}")
+
+    return identity

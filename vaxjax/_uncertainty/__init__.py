@@ -1,0 +1,1 @@
+"""Priors, draws from a posterior, and runs over those draws."""

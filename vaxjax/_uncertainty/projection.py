@@ -1,0 +1,232 @@
+"""A model run at every draw of a posterior."""
+
+import dataclasses
+import functools
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import Float, Int
+
+from .._batch.threads import in_chunks
+from .._errors import SolveError
+from .._model.model import AbstractModel
+from .._model.structure import structure
+from .._solver.outcomes import (
+    FACTUAL,
+    Status,
+    chosen_outcomes,
+    models_to_solve,
+    outcome_error,
+    read_outcomes,
+    safety,
+    solve_all,
+)
+from .._solver.plan import TOLERANCE, Plan, first_plan
+from .._solver.run import as_shown
+from .._types import Progress, no_progress
+from .posterior import Posterior, as_posterior, batched, check_fits, walked_on, with_draw
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from matplotlib.figure import Figure
+
+QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
+STATISTICS = ("mean", "q05", "q25", "median", "q75", "q95")
+_CHECKED_DRAWS = 32
+_CHUNK = 16
+
+
+class Outcomes:
+    """The summaries of `draws`, which holds each outcome at each draw or run."""
+
+    draws: dict[str, np.ndarray]
+
+    @property
+    def outcomes(self) -> dict[str, Any]:
+        """The mean over the draws at which each outcome is defined. For text, the commonest."""
+        return {name: _typical(values) for name, values in self.draws.items()}
+
+    @property
+    def quantiles(self) -> dict[str, dict[str, float]]:
+        """For each numeric outcome, `q05`, `q25`, `median`, `q75` and `q95`."""
+        numeric = {
+            name: values[np.isfinite(values)] for name, values in self.draws.items() if values.dtype != object
+        }
+        return {
+            name: dict(zip(STATISTICS[1:], map(float, np.quantile(values, QUANTILES)), strict=True))
+            for name, values in numeric.items()
+            if len(values)
+        }
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Projection(Outcomes):
+    """The result of `vx.project`. Draws whose solve failed are NaN, and are left out of summaries.
+
+    **Attributes:**
+
+    - `draws`: Each outcome at each draw.
+    - `status`: Each draw's `vx.Status`.
+    - `trajectories`: The mean and the quantiles by day, summed over ages, along the axis `statistic`.
+    - `undefined`: Why an outcome is not a number at some or all draws.
+    - `warnings`: What a reader must be told. `problems`: The reasons, if any, not to trust it.
+    """
+
+    model: AbstractModel
+    posterior: Posterior
+    draws: dict[str, np.ndarray]
+    status: Int[np.ndarray, " draw"]
+    trajectories: "xr.Dataset"
+    undefined: dict[str, str]
+    diagnostics: dict[str, Any]
+    warnings: tuple[str, ...]
+    problems: tuple[str, ...]
+
+    def plot(self) -> "Figure":
+        """Draw the median trajectories with their bands."""
+        from .. import plots
+
+        return plots.trajectories(self.trajectories)
+
+
+def project(
+    model: AbstractModel,
+    posterior: Any,
+    days: int | None = None,
+    *,
+    tolerance: float = TOLERANCE,
+    outcomes: Sequence[str] | None = None,
+    forecast: bool = False,
+    seed: int = 0,
+    progress: Progress = no_progress,
+) -> Projection:
+    """Run `model` at each draw of `posterior`: a fit, its loaded result, or a dict of draws.
+
+    Past the data, drift holds its last value. With `forecast` it keeps walking, from `seed`. The solver's
+    step is checked on 32 draws spread through the posterior.
+    """
+    from .._model.labelled import labelled
+
+    plan, posterior = first_plan(model, days, tolerance), as_posterior(posterior)
+    notes, problems = [*model.notes(plan.end), *check_fits(posterior, model)], []
+    if posterior.walks and plan.end > posterior.last_day:
+        conduct = "keeps walking" if forecast else "holds its last value"
+        notes.append(
+            f"After day {posterior.last_day:g}, the drift in {', '.join(posterior.walks)} {conduct}."
+        )
+    used = walked_on(posterior, model, plan.end, seed) if forecast else posterior
+    names, parts = chosen_outcomes(model, outcomes), structure(model)
+    plan, error = _accepted_plan(model, used, names, plan)
+    values, daily, status, reasons = _run_draws(model, used, names, plan, progress)
+    solved = status == Status.OK
+    if not solved.any():
+        raise SolveError("The solve failed at every draw. Run the model at one of them to see why.")
+    if not solved.all():
+        problems.append(f"The solve failed at {np.sum(~solved)} of {len(solved)} draws, which are left out.")
+    if error > tolerance:
+        problem = f"The solve reached an accuracy of about {error:.1e}, not {tolerance:g}."
+        (problems if model.discontinuity() is None else notes).append(problem)
+    for name in names:
+        values[name] = np.where(solved, values[name], np.nan)
+        if count := np.sum(solved & ~np.isfinite(values[name])):
+            why = reasons.get(name) or parts.outcomes[name].undefined or "it is not a finite number"
+            reasons[name] = why if count == solved.sum() else f"at {count} of {solved.sum()} draws, {why}"
+            if count < solved.sum():
+                notes.append(f"The mean of `{name}` leaves out draws: {reasons[name]}.")
+    summary = {name: _summarised(series[solved]) for name, series in daily.items()}
+    summary = {name: summary[name] for name in parts.readable if name in summary}
+    trajectories = labelled(model, plan.days.astype(int), summary, ("statistic",)).assign_coords(
+        statistic=list(STATISTICS)
+    )
+    diagnostics = {
+        "draws": len(solved),
+        "failed_draws": int(np.sum(~solved)),
+        "solver": plan.solver_name,
+        "step_days": plan.step,
+        "tolerance": tolerance,
+        "forecast": forecast,
+        "seed": seed,
+        "error_estimate": error if np.isfinite(error) else None,
+    }
+    shown = {name: as_shown(parts.outcomes[name], values[name]) for name in names}
+    return Projection(
+        model, posterior, shown, status, trajectories, reasons, diagnostics, tuple(notes), tuple(problems)
+    )
+
+
+@eqx.filter_jit
+def _chunk(model: AbstractModel, names: tuple[str, ...], plan: Plan, stand_in: Any, rows: Any) -> Any:
+    reasons = {}
+
+    def one(draw: Any) -> Any:
+        drawn = with_draw(model, draw)
+        solutions, status = solve_all({FACTUAL: drawn} | models_to_solve(drawn, names), plan, stand_in)
+        values, found = read_outcomes(drawn, names, solutions)
+        reasons.update(found)
+        parts = structure(drawn)
+        return (
+            values,
+            {name: solutions[FACTUAL].at(name, plan.days) for name in [*parts.states, *parts.series]},
+            status,
+        )
+
+    return jax.lax.map(one, rows), reasons
+
+
+def _run_draws(
+    model: AbstractModel,
+    posterior: Posterior,
+    names: tuple[str, ...],
+    plan: Plan,
+    progress: Progress = no_progress,
+    grid: Plan | None = None,
+) -> Any:
+    reasons = {}
+    compiled = functools.partial(_chunk, model, names, plan, (grid or plan).stand_in)
+
+    def run(rows: Any) -> Any:
+        results, found = compiled(rows)
+        reasons.update(found)
+        return results
+
+    return *in_chunks(run, batched(posterior), _CHUNK, "Running the draws", progress), reasons
+
+
+def _accepted_plan(
+    model: AbstractModel, posterior: Posterior, names: tuple[str, ...], plan: Plan
+) -> tuple[Plan, float]:
+    """The first plan, or a finer one, at which a sample of draws meets the tolerance; and its error."""
+    sample, outcomes, error = posterior.thinned(_CHECKED_DRAWS), structure(model).outcomes, np.inf
+    for attempt in range(3):
+        plan = plan.finer(2 if error > 16 * plan.tolerance else 1) if attempt else plan
+        fine, coarse = (_run_draws(model, sample, names, plan, grid=grid) for grid in (plan, plan.coarser()))
+        gaps = [
+            outcome_error(outcomes[name], fine[0][name], coarse[0][name], np)
+            for name in names
+            if outcomes[name].unit != "day"
+        ]
+        for name in structure(model).states:
+            gaps.append(
+                np.abs(fine[1][name] - coarse[1][name]).max(axis=1)
+                / (np.abs(fine[1][name]).max(axis=1) + 1e-30)
+            )
+        worst = np.nan_to_num(np.max(gaps, axis=0), nan=np.inf)[fine[2] != Status.INVALID]
+        error = float(worst.max(initial=0)) / safety(model, plan)
+        if error <= plan.tolerance:
+            break
+    return plan, error
+
+
+def _summarised(series: Float[np.ndarray, "draw day"]) -> Float[np.ndarray, "statistic day"]:
+    with np.errstate(invalid="ignore"):
+        return np.vstack([series.mean(axis=0), np.quantile(series, QUANTILES, axis=0)])
+
+
+def _typical(values: np.ndarray) -> Any:
+    if values.dtype == object:
+        known = [value for value in values if value is not None]
+        return max(dict.fromkeys(known), key=known.count, default=None)
+    return float(values[np.isfinite(values)].mean()) if np.isfinite(values).any() else np.nan
