@@ -1,9 +1,9 @@
 from . import models as models
-from ._calibration._api import fit as fit
-from ._calibration._api import numpyro_model as numpyro_model
-from ._calibration._compare import compare as compare
-from ._control import Policy as Policy
-from ._control import optimise as optimise
+from ._calibration.compare import compare as compare
+from ._calibration.fit import fit as fit
+from ._calibration.fit import numpyro_model as numpyro_model
+from ._control.optimise import optimise as optimise
+from ._control.policy import Policy as Policy
 from ._errors import InputError as InputError
 from ._errors import SolveError as SolveError
 from ._errors import VaxjaxWarning as VaxjaxWarning

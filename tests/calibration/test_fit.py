@@ -12,10 +12,10 @@ from numpyro.infer.util import log_density
 
 import vaxjax as vx
 from tests.toys import SIR, Decay
-from vaxjax._calibration import _coordinates
-from vaxjax._calibration._fit import FitInterrupted
-from vaxjax._calibration._setup import set_up
-from vaxjax._calibration._verdict import arviz
+from vaxjax._calibration.diagnostics import arviz
+from vaxjax._calibration.problem import coordinates
+from vaxjax._calibration.problem.setup import set_up
+from vaxjax._calibration.result import FitInterrupted
 
 MODEL = SIR(population=1e5)
 PRIORS = {"r0": "lognormal(0.7, 0.5)", "seed": dist.LogUniform(1e-6, 0.01)}
@@ -132,8 +132,8 @@ def test_a_wide_prior_never_gives_nan():
     wide = {"r0": "lognormal(1, 3)", "seed": "loguniform(1e-12, 3)", "infectious_days": "lognormal(1, 3)"}
     problem = set_up(MODEL, weekly(), observe="infections", priors=wide).problem
     found = [
-        _coordinates.energy_and_gradient(problem, point)
-        for point in _coordinates.prior_positions(problem, 1000, 0)
+        coordinates.energy_and_gradient(problem, point)
+        for point in coordinates.prior_positions(problem, 1000, 0)
     ]
     values, gradients = map(np.array, zip(*found, strict=True))
     assert np.isfinite(gradients).all()

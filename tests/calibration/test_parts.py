@@ -8,12 +8,17 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import vaxjax as vx
-from vaxjax._calibration import _scores
-from vaxjax._calibration._learn import learnt
-from vaxjax._calibration._search import Mode
-from vaxjax._calibration._setup import set_up
-from vaxjax._calibration._streams import Stream
-from vaxjax._calibration._transport import unbent
+from vaxjax._calibration.forecast.scores import (
+    _ALPHAS,
+    criterion_weights,
+    information_criteria,
+    weighted_interval_score,
+)
+from vaxjax._calibration.nuts.score_matching import learnt
+from vaxjax._calibration.nuts.transport import unbent
+from vaxjax._calibration.observation.streams import Stream
+from vaxjax._calibration.problem.setup import set_up
+from vaxjax._calibration.search.modes import Mode
 from vaxjax._uncertainty.priors import parse_prior, prior_text
 
 MEAN = np.array([3.0, 40.0])
@@ -45,22 +50,20 @@ def test_likelihoods_and_their_draws_match_scipy(likelihood, scale, truth):
 @given(st.floats(-50, 50))
 def test_the_weighted_interval_score_matches_scoringrules(observed):
     samples = np.random.default_rng(0).normal(0, 10, (999, 1))
-    levels = np.unique([0.5, *(_scores._ALPHAS / 2), *(1 - _scores._ALPHAS / 2)])
+    levels = np.unique([0.5, *(_ALPHAS / 2), *(1 - _ALPHAS / 2)])
     # It equals twice the mean pinball loss over the same quantiles.
     pinball = [scoringrules.quantile_score(observed, np.quantile(samples, level), level) for level in levels]
-    assert _scores.weighted_interval_score(np.array([observed]), samples)[0] == pytest.approx(
-        2 * np.mean(pinball)
-    )
+    assert weighted_interval_score(np.array([observed]), samples)[0] == pytest.approx(2 * np.mean(pinball))
 
 
 def test_aic_and_bic_weights_match_the_published_ones(shared):
     folder = shared / "reference" / "two_strain"
     curves = pd.read_csv(folder / "posterior_weekly_deaths.csv").query("region == 'london' and week >= 1")
     scores = [
-        _scores.information_criteria(rows["observed"], rows["published_q50"], 5 if behaviour == "none" else 8)
+        information_criteria(rows["observed"], rows["published_q50"], 5 if behaviour == "none" else 8)
         for behaviour, rows in curves.groupby("behaviour", sort=False)
     ]
-    assert [_scores.criterion_weights(each)[0] for each in np.transpose(scores)] == pytest.approx(
+    assert [criterion_weights(each)[0] for each in np.transpose(scores)] == pytest.approx(
         [0.84, 0.98], abs=0.005
     )
 

@@ -8,7 +8,7 @@ import pytest
 from typer.testing import CliRunner
 
 import vaxjax as vx
-from vaxjax._calibration._sampler import Sampler
+from vaxjax._calibration.nuts.sampler import Sampler
 from vaxjax.cli._main import app
 
 MODEL = """

@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 
 import vaxjax as vx
 from tests.control.outbreak import Cohorts
-from vaxjax._control._rollout import read_rollout
-from vaxjax._control._terms import named_term
+from vaxjax._control.problem.rollout import read_rollout
+from vaxjax._control.problem.terms import named_term
 from vaxjax.models._allocation import by_group, passed_on
 
 pytestmark = pytest.mark.filterwarnings("ignore:The policy may only push a wave")

@@ -4,9 +4,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import lsq_linear
 
-from vaxjax._control._descent import Point, descend
-from vaxjax._control._goal import Goal, Limit
-from vaxjax._control._lagrangian import _capped_shares, _shares
+from vaxjax._control.problem.goal import Goal, Limit
+from vaxjax._control.search.descent import Point, descend
+from vaxjax._control.search.lagrangian import _capped_shares, _shares
 
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=25)
 randoms = st.integers(0, 10_000).map(np.random.default_rng)

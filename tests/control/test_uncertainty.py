@@ -43,8 +43,8 @@ def test_the_tail_policy_has_the_better_tail_and_the_mean_policy_the_better_mean
 
 
 def test_the_reported_draws_were_never_seen():
-    from vaxjax._control._draws import split
-    from vaxjax._control._goal import Goal
+    from vaxjax._control.problem.draws import split
+    from vaxjax._control.problem.goal import Goal
 
     searched, seen, unseen = (set(part.draws["r0"]) for part in split(FIT, Goal({"peak": 1}), None, None, 0))
     assert searched < seen and not seen & unseen and (len(searched), len(unseen)) == (16, 200)

@@ -52,7 +52,7 @@ def fit(
     json: Json = False,
 ) -> None:
     """Calibrate a scenario to data."""
-    from .._calibration._fit import FitInterrupted
+    from .._calibration.result import FitInterrupted
     from ..report import Result
     from ..report._fit_result import fit_scenario, of_fit
 

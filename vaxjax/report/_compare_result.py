@@ -4,7 +4,7 @@ import hashlib
 from collections.abc import Sequence
 from pathlib import Path
 
-from .._calibration._compare import compare
+from .._calibration.compare import compare
 from .._errors import InputError
 from ._folder import SUMMARY, check_destination
 from ._formats import jsonable

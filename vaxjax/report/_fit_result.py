@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._calibration._api import fit
-from .._calibration._assemble import columns
-from .._calibration._fit import Fit
+from .._calibration.assemble import columns
+from .._calibration.fit import fit
+from .._calibration.result import Fit
 from .._errors import InputError
 from .._types import Progress, no_progress
 from .._uncertainty.priors import prior_text

@@ -4,10 +4,10 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
-from .._control import Policy
-from .._control._goal import OBJECTIVE
-from .._control._optimise import optimised
-from .._control._terms import YEARS_LOST
+from .._control.optimise import optimised
+from .._control.policy import Policy
+from .._control.problem.goal import OBJECTIVE
+from .._control.problem.terms import YEARS_LOST
 from .._errors import InputError
 from .._model.labelled import people_unit
 from .._types import Progress, no_progress

@@ -1,0 +1,222 @@
+"""From positions, however they were found, to a `Fit`."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from jaxtyping import Float
+
+from .._errors import InputError
+from .._model.model import model_name, resolved
+from .._types import Progress
+from .._uncertainty.posterior import (
+    Posterior,
+    Walk,
+    drift_cautions,
+    drift_factors,
+    plain_settings,
+    region_identity,
+)
+from .diagnostics import caution_sentences, prior_cautions
+from .forecast.predict import Prediction, predict, replicated, rt_days, rt_draws
+from .forecast.scores import forecast_scores, wmape
+from .problem.coordinates import prior_positions, site_values, slices
+from .problem.problem import Problem, drift_site
+from .problem.setup import Setup
+from .result import Fit
+
+_BANDS = {"q05": 0.05, "q25": 0.25, "q75": 0.75, "q95": 0.95}
+_PRIOR_DRAWS = 1000
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Found:
+    """What a method found. `stats` are by chain and draw. `noisy` says whether there is a likelihood."""
+
+    problem: Problem
+    positions: Float[np.ndarray, "chain draw dim"]
+    diagnostics: dict[str, Any]
+    problems: list[str]
+    warnings: list[str]
+    stats: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
+    mixed: dict[str, tuple[float, float, float]] = dataclasses.field(default_factory=dict)
+    noisy: bool = True
+    # The parts of a `Prediction` that come from stochastic runs, in place of the equations.
+    simulated: dict[str, Any] = dataclasses.field(default_factory=dict)
+
+
+def columns(values: dict[str, np.ndarray]) -> dict[str, Float[np.ndarray, "chain draw"]]:
+    """A column for each number, named as in `r0_drift[3]`. The arrays are by chain and draw."""
+    return {
+        name + (str(list(index)) if index else ""): array[(slice(None), slice(None), *index)]
+        for name, array in values.items()
+        for index in np.ndindex(array.shape[2:])
+    }
+
+
+def assemble(setup: Setup, found: Found, settings: dict[str, Any], progress: Progress) -> Fit:
+    problem, seed, shape = found.problem, settings["seed"], found.positions.shape[:2]
+    positions = found.positions.reshape(-1, found.positions.shape[2])
+    prediction = predict(problem, positions, progress=progress)._replace(**found.simulated)
+    copies = replicated(problem, prediction, seed) if found.noisy else prediction.expected
+    fitted = fitted_table(setup, prediction.expected, copies)
+    values = {
+        name: prediction.values[name].reshape(*shape, *prediction.values[name].shape[1:])
+        for name in problem.order
+    }
+    prior = prior_positions(problem, _PRIOR_DRAWS, seed)
+    cautions = prior_cautions(problem, positions[:: max(1, len(positions) // 1000)], prior)
+    posterior = _posterior(problem, prediction, fitted, converged=not found.problems)
+    factors = drift_factors(posterior, problem.model)
+    warnings = [*caution_sentences(cautions), *drift_cautions(posterior, problem.model)]
+    outcomes = _outcomes(problem, fitted, np.hstack(copies), seed)
+    if outcomes["wmape"] > 0.3:
+        warnings.append(
+            f"The fit is poor: wMAPE is {outcomes['wmape']:.2f}. Look at the plot before using it."
+        )
+    warnings = [*setup.notes, *found.warnings, *(warnings if settings["method"] != "prior" else [])]
+    outcomes |= {"largest_drift": max(factors.values())} if factors else {}
+    outcomes |= {name: float(totals.mean()) for name, totals in prediction.totals.items()}
+    diagnostics = {"method": settings["method"], "converged": not found.problems}
+    diagnostics |= dict.fromkeys(["max_r_hat", "min_ess_bulk", "divergences"]) | found.diagnostics | cautions
+    count = sum(
+        where.stop - where.start for name, where in slices(problem).items() if not name.endswith("_noise")
+    )
+    diagnostics |= {
+        "parameters": count,
+        "likelihoods": [stream.likelihood for stream in problem.streams if found.noisy],
+    }
+    diagnostics |= {"step_days": problem.plan.step}
+    prior_values = {name: draws[None] for name, draws in site_values(problem, prior).items()}
+    groups = {
+        "posterior": _by_draw(values, problem),
+        "prior": _by_draw(prior_values, problem),
+        "sample_stats": _by_draw(found.stats, problem),
+        "fitted": fitted_dataset(setup, fitted),
+        "drift": xr.Dataset(
+            {name: _bands(name, walk.days, walk.values) for name, walk in posterior.walks.items()}
+        ),
+        "draws": posterior.to_xarray(),
+    }
+    if found.noisy:
+        pointwise = np.hstack(prediction.log_likelihood)[:, ~fitted["held_out"].to_numpy()]
+        groups["log_likelihood"] = xr.Dataset(
+            {"data": (("chain", "draw", "observation"), pointwise.reshape(*shape, -1))}
+        )
+    try:
+        if (rt := rt_draws(problem, positions)) is not None:
+            groups["rt"] = xr.Dataset({"rt": _bands("rt", rt_days(problem.plan), rt)})
+    except InputError as error:
+        warnings.append(f"Rt is not shown. {error}")
+    estimates = _estimates(values, problem, found.mixed)
+    data = xr.DataTree.from_dict({name: group for name, group in groups.items() if group.data_vars})
+    return Fit(
+        problem.model,
+        posterior,
+        data,
+        fitted,
+        estimates,
+        outcomes,
+        diagnostics,
+        tuple(found.problems),
+        tuple(warnings),
+        settings,
+    )
+
+
+def fitted_table(setup: Setup, expected: list[np.ndarray], copies: list[np.ndarray]) -> pd.DataFrame:
+    """A row for each observation. A count runs from `day` up to `end`, and a level has the two equal."""
+    tables, origin = [], setup.observed.origin
+    for stream, means, data in zip(setup.problem.streams, expected, copies, strict=True):
+        dates = (
+            {}
+            if origin is None
+            else {"date": np.datetime64(origin) + np.asarray(stream.start).astype("timedelta64[D]")}
+        )
+        table = {
+            "series": stream.name,
+            "age": stream.ages or "",
+            "day": stream.start,
+            "end": stream.end,
+            **dates,
+        }
+        table |= {"observed": stream.value, "median": np.median(means, axis=0)}
+        table |= {name: np.quantile(data, level, axis=0) for name, level in _BANDS.items()}
+        tables.append(pd.DataFrame(table | {"held_out": ~np.asarray(stream.fitted)}))
+    return pd.concat(tables, ignore_index=True)
+
+
+def fitted_dataset(setup: Setup, fitted: pd.DataFrame) -> xr.Dataset:
+    table = fitted.drop(columns="date", errors="ignore").astype({"held_out": int})
+    variables = {name: ("row", np.array(table[name].tolist())) for name in table}
+    return xr.Dataset(variables, attrs={"origin": str(setup.observed.origin or "")})
+
+
+def _posterior(problem: Problem, prediction: Prediction, fitted: pd.DataFrame, converged: bool) -> Posterior:
+    last_day, draws, walks = float(fitted["end"].to_numpy()[~fitted["held_out"].to_numpy()].max()), {}, {}
+    for name in dict.fromkeys([*problem.order, *prediction.draw]):
+        if name in problem.drifts:
+            days, values = prediction.draw[name]
+            # Knots in held-out weeks were a forecast, and are not part of what was learnt.
+            kept = max(2, int(np.searchsorted(days[0], last_day)) + 1)
+            walks[name] = Walk(days[0, :kept], values[:, :kept], np.asarray(problem.drifts[name].step).item())
+        elif name in prediction.draw:
+            draws[name] = prediction.draw[name]
+    model = problem.model
+    return Posterior(
+        draws,
+        walks,
+        model_name(type(model)),
+        region_identity(model),
+        last_day,
+        converged,
+        plain_settings(resolved(model)),
+    )
+
+
+def _outcomes(problem: Problem, fitted: pd.DataFrame, copies: np.ndarray, seed: int) -> dict[str, float]:
+    """Scores of the first series under their plain names, and of the others with their series in front."""
+    outcomes = {}
+    for stream in problem.streams:
+        own = (fitted["series"] == stream.name).to_numpy()
+        rows: Any = fitted.loc[own & ~fitted["held_out"]]
+        scores = {
+            "wmape": wmape(rows["observed"], rows["median"]),
+            "coverage_90": float(rows["observed"].between(rows["q05"], rows["q95"]).mean()),
+        }
+        if fitted["held_out"].to_numpy()[own].any():
+            scores |= forecast_scores(fitted.loc[own], copies[:, own], seed)
+        outcomes |= {stream.site(name) if outcomes else name: score for name, score in scores.items()}
+    return outcomes
+
+
+def _by_draw(values: dict[str, np.ndarray], problem: Problem) -> xr.Dataset:
+    return xr.Dataset(
+        {
+            name: (("chain", "draw", *(f"{name}_{axis}" for axis in range(array.ndim - 2))), array)
+            for name, array in values.items()
+        },
+        {
+            axis: np.arange(size)
+            for array in list(values.values())[:1]
+            for axis, size in zip(("chain", "draw"), array.shape, strict=False)
+        },
+        {"drift_sites": " ".join(map(drift_site, problem.drifts))},
+    )
+
+
+def _bands(name: str, days: np.ndarray, draws: Float[np.ndarray, "draw time"]) -> xr.DataArray:
+    coordinates = {"quantile": [0.05, 0.5, 0.95], f"{name}_day": days}
+    return xr.DataArray(np.quantile(draws, coordinates["quantile"], axis=0), coordinates, tuple(coordinates))
+
+
+def _estimates(values: dict[str, np.ndarray], problem: Problem, mixed: dict[str, tuple]) -> pd.DataFrame:
+    walks = set(map(drift_site, problem.drifts))
+    rows = []
+    for name, draws in columns({name: array for name, array in values.items() if name not in walks}).items():
+        row = {"parameter": name, "median": np.median(draws)}
+        row |= {"q05": np.quantile(draws, 0.05), "q95": np.quantile(draws, 0.95)} if draws.size > 1 else {}
+        rows.append(row | dict(zip(("r_hat", "ess_bulk", "ess_tail"), mixed.get(name, ()), strict=False)))
+    return pd.DataFrame(rows)

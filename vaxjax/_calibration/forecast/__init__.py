@@ -1,0 +1,1 @@
+"""What draws predict, in the data and past them, and how well."""

@@ -1,0 +1,121 @@
+"""What a problem predicts at given positions, and whether its solver's step is short enough there."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from ..._batch.threads import in_chunks
+from ..._model.model import AbstractModel
+from ..._model.structure import structure
+from ..._solver.plan import Plan, StandIn
+from ..._solver.reproduction import reproduction_at
+from ..._types import Progress, no_progress
+from ..._uncertainty.posterior import with_draw
+from ..problem.coordinates import values_at
+from ..problem.problem import Problem, Values
+
+_CHUNK = 20
+_RT_TIMES = 48
+_RT_DRAWS = 60
+
+
+class Prediction(NamedTuple):
+    """Arrays whose first axis is the draw. Lists have one for each stream."""
+
+    values: Values
+    draw: Values
+    solved: Any
+    expected: list[Any]
+    log_likelihood: list[Any]
+    totals: dict[str, Any]
+    states: dict[str, Any] | None
+
+
+def rt_days(plan: Plan) -> Float[np.ndarray, " time"]:
+    return np.linspace(max(plan.start, 0), plan.end, _RT_TIMES)
+
+
+@jax.jit
+def _predicted(problem: Problem, stand_in: StandIn, positions: Array) -> Prediction:
+    def one(position: Array) -> Prediction:
+        values = values_at(problem, position)[0]
+        solution = problem.solve(values, stand_in)
+        expected, solved = problem.expected(values, solution)
+        pairs = zip(problem.streams, expected, strict=True)
+        log_likelihood = [stream.log_likelihood(mean, problem.fixed | values) for stream, mean in pairs]
+        totals = {name: solution.final(name) for name in solution.parts.cumulative}
+        states = jax.vmap(lambda t: dict(solution.state(t)))(rt_days(problem.plan))
+        return Prediction(values, problem.draw(values), solved, expected, log_likelihood, totals, states)
+
+    return jax.lax.map(one, positions)
+
+
+def predict(
+    problem: Problem,
+    positions: Float[ArrayLike, "draw dim"],
+    *,
+    grid: Plan | None = None,
+    states: bool = False,
+    progress: Progress = no_progress,
+) -> Prediction:
+    """At half the problem's step, or at the step of `grid`, which shares that compiled program."""
+    fine = jax.device_put(problem.with_plan(problem.plan.finer()))
+    stand_in = (grid or fine.plan).stand_in
+
+    def chunk(rows: Any) -> Prediction:
+        found = _predicted(fine, stand_in, rows)
+        return found if states else found._replace(states=None)
+
+    return in_chunks(chunk, np.asarray(positions), _CHUNK, "Predicting the data", progress)
+
+
+def solver_error(problem: Problem, positions: Float[ArrayLike, "draw dim"]) -> float:
+    """The error in the expected data at the problem's own step, relative to each series' peak."""
+    fine, own = (predict(problem, positions, grid=grid) for grid in (None, problem.plan))
+    if (fine.solved != own.solved).any():
+        return np.inf
+    gaps = [
+        np.abs(exact - rough).max(axis=1) / (np.abs(exact).max(axis=1) + 1e-30)
+        for exact, rough in zip(fine.expected, own.expected, strict=True)
+    ]
+    return float(np.max(gaps)) * 16 / 15
+
+
+def replicated(
+    problem: Problem, prediction: Prediction, seed: int, least: int = 2000
+) -> list[Float[np.ndarray, "copy row"]]:
+    """New data from each stream's likelihood: one set for each draw, or several until there are `least`."""
+    copies = -(-least // len(prediction.solved))
+    values, expected = jax.tree.map(
+        lambda x: np.tile(x, (copies,) + (1,) * (x.ndim - 1)), (prediction.values, prediction.expected)
+    )
+    random = np.random.default_rng([seed, 1])
+    return [
+        stream.replicate(mean, problem.fixed | values, random)
+        for stream, mean in zip(problem.streams, expected, strict=True)
+    ]
+
+
+def rt_draws(
+    problem: Problem, positions: Float[np.ndarray, "draw dim"]
+) -> Float[np.ndarray, "draw time"] | None:
+    """Rt on `rt_days` at a spread of the draws, or `None` if the model has no flow marked as infection."""
+    if "rt" not in structure(problem.model).readable:
+        return None
+    chosen = positions[np.linspace(0, len(positions) - 1, min(_RT_DRAWS, len(positions))).astype(int)]
+    found, days = predict(problem, chosen, states=True), rt_days(problem.plan)
+    return in_chunks(lambda rows: _rt(problem.model, days, *rows), (found.draw, found.states), _CHUNK // 2)
+
+
+@jax.jit
+def _rt(
+    model: AbstractModel, days: Array, draws: Values, states: dict[str, Array]
+) -> Float[Array, "draw time"]:
+    def along(row: Any) -> Array:
+        drawn = with_draw(model, row[0])
+        return jax.lax.map(lambda point: reproduction_at(drawn, *point), (jnp.asarray(days), row[1]))
+
+    return jax.lax.map(along, (draws, states))

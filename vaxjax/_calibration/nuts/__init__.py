@@ -1,0 +1,1 @@
+"""NUTS in learnt coordinates, from each mode."""

@@ -1,0 +1,173 @@
+"""The data of a fit: read, put on the model's days, and split into streams."""
+
+import dataclasses
+import datetime
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from ... import data as files
+from ..._errors import InputError, unknown
+from ..._model.labelled import people_unit
+from ..._model.model import AbstractModel, model_name, region_of
+from ..._model.parameter import specs
+from ..._model.region import Source
+from ..._model.structure import structure
+from ..._solver.plan import first_plan
+from ..._solver.solve import solve
+from .streams import COUNT_LIKELIHOODS, LIKELIHOODS, SCALES, Stream
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Observed:
+    """`table` has the columns `series`, `age`, `start`, `end` and `value`, in the order of `names`."""
+
+    names: tuple[str, ...]
+    table: pd.DataFrame
+    age_weights: dict[str, np.ndarray]
+    origin: datetime.date | None
+    notes: tuple[str, ...]
+    sources: tuple[Source, ...]
+
+    def setting(self, label: str, value: Any, series: str, default: Any = None) -> Any:
+        """One series' share of a setting that is given once for all, or as a table by series."""
+        if not isinstance(value, Mapping):
+            return value
+        for name in value:
+            if name not in self.names:
+                raise unknown("observed series", name, self.names, f"in `{label}`")
+        return value.get(series, default)
+
+
+def read_observed(
+    model: AbstractModel, data: Any, observe: str | Sequence[str], read: Any, days: int | None
+) -> Observed:
+    parts = structure(model)
+    names = tuple(dict.fromkeys([observe] if isinstance(observe, str) else observe))
+    for name in names:
+        if name not in parts.readable:
+            raise unknown("compartment or series", name, parts.readable, "in `observe`")
+    if data is None:
+        found = _region_deaths(model, names)
+    else:
+        options = read if isinstance(read, files.ReadOptions) else files.ReadOptions(**(read or {}))
+        found = files.read_observations(
+            data,
+            names,
+            origin=model.origin,
+            ages=model.ages,
+            options=options,
+            cumulative_series=parts.cumulative,
+        )
+    table: Any = found.table
+    notes = list(found.notes)
+    if model.origin is None and found.origin is not None:
+        notes.append(f"Day 0 is {found.origin}, the first day of the data.")
+    last = np.inf if days is None else days
+    inside = (table["start"] >= model.start_day) & (table["end"] <= last)
+    if not inside.all():
+        span = f"from day {model.start_day}" + ("" if days is None else f" to day {days}")
+        notes.append(
+            f"{(~inside).sum()} observation(s) do not lie wholly in the run, {span}, and are left out."
+        )
+    for name in names:
+        if not (inside & (table["series"] == name)).any():
+            dated = f" Day 0 is {found.origin}." if found.origin else ""
+            raise InputError(
+                f"No observation of `{name}` lies in the run, from day {model.start_day} on.{dated}"
+            )
+    return Observed(
+        names,
+        table[inside].reset_index(drop=True),
+        found.age_weights,
+        found.origin,
+        tuple(notes),
+        found.sources,
+    )
+
+
+def _region_deaths(model: AbstractModel, names: tuple[str, ...]) -> files.Observations:
+    region = region_of(model)
+    if region is None or region.deaths is None or names != ("deaths",):
+        lack = (
+            "has no region"
+            if region is None
+            else f"has no observed {names[-1]} in the region `{region.name}`"
+        )
+        raise InputError(
+            f"There are no data to fit: `{model_name(type(model))}` {lack}. Give a file as `data` "
+            "(`--data`), "
+            f"with a `date` or `day` column and a column `{names[0]}`."
+        )
+    if region.origin is not None and model.origin is None:
+        dated = [
+            f"`{name}` to `{choice}`"
+            for name, spec in specs(type(model)).items()
+            for choice in spec.choices
+            if model.replace(**{name: choice}).origin is not None
+        ]
+        raise InputError(
+            f"The deaths of `{region.name}` are dated, but at these settings `{model_name(type(model))}` has "
+            f"no calendar. {'Set ' + ', or '.join(dated) if dated else 'Give your own `data`'}."
+        )
+    shift = (region.origin - model.origin).days if region.origin and model.origin else 0
+    start, end, count = (np.asarray(column, float) for column in dataclasses.astuple(region.deaths))
+    table = pd.DataFrame(
+        {"series": "deaths", "age": "", "start": start + shift, "end": end + shift, "value": count}
+    )
+    return files.Observations(table, {}, model.origin, (), ())
+
+
+def make_streams(
+    model: AbstractModel, observed: Observed, likelihood: Any, scale: Any, hold_out_weeks: Any
+) -> tuple[Stream, ...]:
+    if isinstance(hold_out_weeks, bool) or not isinstance(hold_out_weeks, int) or hold_out_weeks < 0:
+        raise InputError(f"`hold_out_weeks` must be a whole number from 0, but is {hold_out_weeks!r}.")
+    last_fitted, streams = observed.table["end"].max() - 7 * hold_out_weeks, []
+    for name in observed.names:
+        rows: Any = observed.table[observed.table["series"] == name]
+        family = observed.setting("likelihood", likelihood, name, "negative_binomial")
+        its_scale = observed.setting("scale", scale, name, "identity")
+        _check_family(model, name, family, its_scale)
+        start, end, value = (rows[column].to_numpy(float) for column in ("start", "end", "value"))
+        if not (fitted := end <= last_fitted).any():
+            raise InputError(
+                f"`hold_out_weeks` is {hold_out_weeks}, which leaves no `{name}` to fit. Lower it."
+            )
+        by_age = (rows["age"] != "").any()
+        if by_age and not _has_ages(model, name):
+            raise InputError(f"The data give `{name}` by age, but the model has one total. Add them up.")
+        shares = np.stack([observed.age_weights[age] for age in rows["age"]]) if by_age else None
+        smallest = value[value > 0].min(initial=np.inf) if (value > 0).any() else 1.0
+        offset = np.asarray(smallest * (1e-6 if (value > 0).all() else 0.5))
+        is_level = name not in structure(model).cumulative
+        ages = tuple(rows["age"]) if by_age else ()
+        streams.append(
+            Stream(name, family, its_scale, is_level, ages, start, end, value, shares, fitted, offset)
+        )
+    return tuple(streams)
+
+
+def _check_family(model: AbstractModel, name: str, family: Any, scale: Any) -> None:
+    if family not in LIKELIHOODS:
+        raise unknown("likelihood", family, LIKELIHOODS)
+    if scale not in SCALES:
+        raise unknown("scale", scale, SCALES)
+    if family in COUNT_LIKELIHOODS and scale != "identity":
+        raise InputError(
+            f"`scale` = {scale!r} applies to `normal` and `student_t`, but `{name}` uses `{family}`."
+        )
+    if family in COUNT_LIKELIHOODS and people_unit(model) != "people":
+        raise InputError(
+            f"The likelihood `{family}` compares counts, but the model's compartments add up to 1. "
+            'Set its `population`, or use `likelihood = "normal"` for data that are shares.'
+        )
+
+
+def _has_ages(model: AbstractModel, name: str) -> bool:
+    return bool(
+        jax.eval_shape(lambda model: solve(model, first_plan(model, 1)).by_age(name, 0.0), model).shape
+    )

@@ -1,0 +1,98 @@
+"""An observed series, and how the model is compared with it."""
+
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+import numpyro.distributions as dist
+from jaxtyping import Array, ArrayLike, Bool, Float
+
+from ..._solver.solution import Solution
+
+COUNT_LIKELIHOODS = ("negative_binomial", "negative_binomial_proportional", "poisson")
+LIKELIHOODS = (*COUNT_LIKELIHOODS, "normal", "student_t")
+SCALES = ("identity", "sqrt", "log")
+_STUDENT_DEGREES = 4.0
+
+Rows = Float[ArrayLike, " row"]
+
+
+class Stream(eqx.Module):
+    """One series of data.
+
+    A row is a count from `start` to `end`, or a level at `start`. It covers the `shares` of each age group.
+    Rows that are not `fitted` are held out. `offset` keeps zeros finite on the log and square-root scales.
+    """
+
+    name: str = eqx.field(static=True)
+    likelihood: str = eqx.field(static=True)
+    scale: str = eqx.field(static=True)
+    is_level: bool = eqx.field(static=True)
+    ages: tuple[str, ...] = eqx.field(static=True)
+    start: Rows
+    end: Rows
+    value: Rows
+    shares: Float[ArrayLike, "row age"] | None
+    fitted: Bool[ArrayLike, " row"]
+    offset: Float[ArrayLike, ""]
+
+    def site(self, part: str) -> str:
+        """The name of a parameter of the observation, such as `deaths_noise`."""
+        return f"{self.name}_{part}"
+
+    def expected(self, solution: Solution, values: dict[str, Any]) -> Float[Array, " row"]:
+        delay = values.get(self.site("reporting_delay_days"), 0.0)
+        times = jnp.asarray(self.end) if self.is_level else jnp.concatenate([self.end, self.start])
+        read = solution.at if self.shares is None else solution.by_age
+        found = read(self.name, times - delay)
+        found = found if self.is_level else found[: len(found) // 2] - found[len(found) // 2 :]
+        total = found if self.shares is None else jnp.sum(found * self.shares, axis=1)
+        return values.get(self.site("reporting_fraction"), 1.0) * total
+
+    def noise(self, expected: Float[Array, " row"], values: dict[str, Any]) -> dist.Distribution:
+        """The distribution of the data, on the stream's scale."""
+        size = values.get(self.site("noise"), 1.0)
+        # Solver error can take an empty week just below 0, where a count has no gradient.
+        mean = jnp.maximum(expected, 0) + 1e-6
+        if self.likelihood == "poisson":
+            return dist.Poisson(mean, validate_args=False)
+        if self.likelihood in COUNT_LIKELIHOODS:
+            concentration = self._concentration(mean, size)
+            return dist.GammaPoisson(concentration, concentration / mean, validate_args=False)
+        if self.likelihood == "normal":
+            return dist.Normal(self.scaled(expected), size, validate_args=False)
+        return dist.StudentT(_STUDENT_DEGREES, self.scaled(expected), size, validate_args=False)
+
+    def replicate(
+        self, expected: Float[np.ndarray, "draw row"], values: dict[str, Any], random: np.random.Generator
+    ) -> Float[np.ndarray, "draw row"]:
+        """Data drawn from `noise`, in their own units. NumPy does it without compiling a sampler."""
+        size, mean = np.reshape(values.get(self.site("noise"), 1.0), (-1, 1)), np.maximum(expected, 0) + 1e-6
+        if self.likelihood in COUNT_LIKELIHOODS:
+            concentration = self._concentration(mean, size)
+            rate = mean if self.likelihood == "poisson" else random.gamma(concentration, mean / concentration)
+            return random.poisson(np.minimum(rate, 1e15)).astype(float)
+        degrees = _STUDENT_DEGREES if self.likelihood == "student_t" else 1e9
+        drawn = np.asarray(self.scaled(expected)) + size * random.standard_t(degrees, expected.shape)
+        if self.scale == "identity":
+            return drawn
+        return np.maximum(
+            (np.exp(drawn) if self.scale == "log" else np.maximum(drawn, 0) ** 2) - self.offset, 0
+        )
+
+    def _concentration(self, mean: Any, size: Any) -> Any:
+        """The variance is `mean + (size * mean)**2`, or `mean * (1 + size**2)` if it is proportional."""
+        return (1.0 if self.likelihood == "negative_binomial" else mean) / size**2
+
+    def scaled(self, value: ArrayLike) -> Array:
+        if self.scale == "identity":
+            return jnp.asarray(value)
+        positive = jnp.maximum(value, 0) + self.offset
+        return jnp.log(positive) if self.scale == "log" else jnp.sqrt(positive)
+
+    def log_likelihood(self, expected: Float[Array, " row"], values: dict[str, Any]) -> Float[Array, " row"]:
+        """Each row's log density in the data's own units, so that fits on any scale can be compared."""
+        scaled = self.scaled(self.value)
+        stretch = {"identity": 0.0, "log": -scaled, "sqrt": -jnp.log(2 * scaled)}[self.scale]
+        return self.noise(expected, values).log_prob(scaled) + stretch

@@ -1,0 +1,209 @@
+"""From what the user asked for to a `Problem`, with every mistake named."""
+
+import dataclasses
+import math
+import numbers
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+import numpyro.distributions as dist
+
+from ..._errors import InputError, unknown
+from ..._model.model import AbstractModel, model_name
+from ..._model.parameter import Spec, checked, specs
+from ..._model.region import Source
+from ..._model.schedule import Schedule
+from ..._solver.plan import first_plan
+from ..._uncertainty.posterior import unbounded
+from ..._uncertainty.priors import parse_prior
+from ..observation.observed import Observed, make_streams, read_observed
+from ..observation.streams import Stream
+from .problem import Drift, Problem, drift_site
+
+_MAX_KNOTS = 200
+_REPORTING = {
+    "noise": Spec(above=0),
+    "reporting_fraction": Spec(above=0),
+    "reporting_delay_days": Spec(low=0),
+}
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Setup:
+    """A problem, with the `priors` and `drift` that it resolved to and what its user should know."""
+
+    problem: Problem
+    priors: dict[str, Any]
+    drift: dict[str, dict[str, float]]
+    observed: Observed
+    notes: tuple[str, ...]
+
+    @property
+    def sources(self) -> tuple[Source, ...]:
+        return self.observed.sources
+
+
+def set_up(
+    model: AbstractModel,
+    data: Any = None,
+    *,
+    observe: str | Sequence[str] = "deaths",
+    priors: Mapping[str, Any] | None = None,
+    drift: Mapping[str, Mapping[str, float]] | None = None,
+    likelihood: Any = "negative_binomial",
+    scale: Any = "identity",
+    reporting_fraction: Any = None,
+    reporting_delay_days: Any = None,
+    hold_out_weeks: int = 0,
+    days: int | None = None,
+    tolerance: float = 1e-4,
+    read: Any = None,
+    noisy: bool = True,
+) -> Setup:
+    """`noisy` is false for a method that has no likelihood. The rest is as in `vx.fit`."""
+    first_plan(model, days, tolerance)
+    observed = read_observed(model, data, observe, read, days)
+    streams = make_streams(model, observed, likelihood if noisy else "normal", scale, hold_out_weeks)
+    plan = first_plan(model, max(1, math.ceil(observed.table["end"].to_numpy().max())), tolerance)
+    notes = [*model.notes(plan.end), *observed.notes]
+    if priors is None:
+        priors = _default_priors(model, notes)
+        usual = {name: walk for name, walk in model.default_drift().items() if not _is_scheduled(model, name)}
+        drift = usual if drift is None else drift
+    given = dict(_mapping("priors", priors, '{"r0": "uniform(1, 3)"}'))
+    reporting = {"reporting_fraction": reporting_fraction, "reporting_delay_days": reporting_delay_days}
+    known = {name: spec for name, spec in specs(type(model)).items() if spec.kind == "number"}
+    for stream in streams:
+        for part, setting in reporting.items():
+            if (value := observed.setting(part, setting, stream.name)) is not None:
+                given.setdefault(stream.site(part), value)
+        if noisy and stream.likelihood != "poisson":
+            given.setdefault(stream.site("noise"), _noise_prior(stream))
+        known |= {
+            stream.site(part): dataclasses.replace(spec, name=stream.site(part))
+            for part, spec in _REPORTING.items()
+        }
+    sampled, fixed = {}, {}
+    for name, prior in given.items():
+        if name not in known:
+            raise unknown("numeric parameter", name, known, "in `priors`")
+        if _is_scheduled(model, name):
+            raise InputError(f"`{name}` has both a schedule and a prior. Remove one, or let it drift.")
+        if isinstance(prior, numbers.Real):
+            fixed[name] = checked(known[name], prior, model)
+        else:
+            sampled[name] = _checked_prior(known[name], parse_prior(prior, name), model, notes)
+    walks = {
+        name: _walk(name, walk)
+        for name, walk in _mapping("drift", drift or {}, '{"r0": {"every_days": 21}}').items()
+    }
+    drifts = {
+        name: _drift(model, name, walk, plan.start, plan.end, name in given) for name, walk in walks.items()
+    }
+    for name, each in drifts.items():
+        sampled[drift_site(name)] = dist.Normal(np.zeros(np.size(each.days) - 1), 1.0).to_event(1)
+    if not drifts and all(name.endswith("_noise") for name in sampled):
+        raise InputError(
+            f"There is nothing to fit in `{model_name(type(model))}`. Give a parameter a prior in `priors`, "
+            'such as "uniform(1, 3)".'
+        )
+    arrays = {
+        name: jax.tree.map(lambda leaf: np.asarray(leaf, float), prior) for name, prior in sampled.items()
+    }
+    problem = Problem(model, arrays, fixed, drifts, streams, tuple(sampled), plan)
+    return Setup(problem, given, walks, observed, tuple(notes))
+
+
+def _mapping(name: str, value: Any, example: str) -> Mapping[str, Any]:
+    if not isinstance(value, Mapping):
+        raise InputError(f"`{name}` must be a table such as {example}, but is {value!r}.")
+    return value
+
+
+def _is_scheduled(model: AbstractModel, name: str) -> bool:
+    return isinstance(getattr(model, name, None), Schedule)
+
+
+def _default_priors(model: AbstractModel, notes: list[str]) -> dict[str, Any]:
+    """The model's own priors, except for parameters that the user has set."""
+    priors, declared = {}, specs(type(model))
+    for name, prior in model.default_priors().items():
+        value = getattr(model, name, None)
+        if value is None or (
+            not isinstance(value, Schedule) and np.array_equal(value, declared[name].default)
+        ):
+            priors[name] = prior
+        elif not isinstance(prior, numbers.Real):
+            notes.append(f"`{name}` was set, so it is not fitted. Name it in the priors to fit it.")
+    return priors
+
+
+def _noise_prior(stream: Stream) -> str:
+    if stream.likelihood == "negative_binomial":
+        return "lognormal(-2, 1)"
+    if stream.likelihood == "negative_binomial_proportional":
+        return "lognormal(0.5, 1.5)"
+    spread = float(np.std(np.asarray(stream.scaled(stream.value))[np.asarray(stream.fitted)])) or 1.0
+    return f"lognormal({math.log(spread / 10):.3g}, 1.5)"
+
+
+def _checked_prior(
+    spec: Spec, prior: dist.Distribution, model: AbstractModel, notes: list[str]
+) -> dist.Distribution:
+    if prior.shape() and not (spec.by_age or spec.any_shape):
+        raise InputError(
+            f"The prior of `{spec.name}` has shape {prior.shape()}, but the parameter is one number."
+        )
+    outside = 1 - np.mean(spec.allows(prior_sample(prior)))
+    if outside > 0.5:
+        raise InputError(
+            f"`{spec.name}` must be {spec.range_text}, but {outside:.0%} of its prior is not. Narrow it."
+        )
+    if outside > 0.01:
+        notes.append(f"`{spec.name}` must be {spec.range_text}, so {outside:.0%} of its prior is cut off.")
+    return prior.to_event()
+
+
+def prior_sample(prior: dist.Distribution, count: int = 2000, seed: int = 0) -> np.ndarray:
+    return np.asarray(prior.sample(jax.random.key(seed), (count,)))
+
+
+def _walk(name: str, walk: Any) -> dict[str, float]:
+    settings = {"every_days": 21, "step": 0.2}
+    for key, value in _mapping(f"drift.{name}", walk, '{"every_days": 21, "step": 0.2}').items():
+        if key not in settings:
+            raise unknown("setting", key, settings, f"in the drift of `{name}`")
+        if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 < float(value) < math.inf:
+            raise InputError(f"`{key}` in the drift of `{name}` must be a number above 0, but is {value!r}.")
+    return settings | dict(walk)
+
+
+def _drift(
+    model: AbstractModel, name: str, walk: dict[str, float], start: int, end: int, has_prior: bool
+) -> Drift:
+    declared = specs(type(model))
+    if name not in declared:
+        raise unknown(
+            "parameter", name, [key for key, spec in declared.items() if spec.schedulable], "in `drift`"
+        )
+    if not declared[name].schedulable or _is_scheduled(model, name):
+        raise InputError(
+            f"`{name}` cannot drift: it has one value for the whole run, or has a schedule already."
+        )
+    value = getattr(model.at(start), name)
+    with np.errstate(divide="ignore"):
+        if not has_prior and (
+            value is None or np.ndim(value) or not np.isfinite(unbounded(declared[name], value, np))
+        ):
+            raise InputError(
+                f"`{name}` cannot drift from {value}. Give it a prior, or one value inside its bounds."
+            )
+    # Counting back from the end of the data puts the last knot there.
+    count = max(2, math.ceil((end - start) / walk["every_days"]))
+    if count > _MAX_KNOTS:
+        raise InputError(
+            f"The drift of `{name}` would have {count} knots, over {_MAX_KNOTS}. Raise `every_days`."
+        )
+    return Drift(end - walk["every_days"] * np.arange(count - 1.0, -1, -1), np.asarray(float(walk["step"])))

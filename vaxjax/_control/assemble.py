@@ -1,0 +1,170 @@
+"""From an answer to the `Policy` that reports it."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .assessment.cross_check import ACCURACY, Study
+from .assessment.horizon import look_ahead
+from .assessment.limit_verdicts import judged
+from .assessment.replay import Replay, replay
+from .assessment.trade_off import harm_goal
+from .best_policy import Answer
+from .policy import Policy
+from .problem.decisions import COST, Position
+from .problem.goal import Goal
+from .problem.rollout import Rollout, coverage, settings_of
+from .problem.terms import YEARS_LOST
+
+OPTIMISED, UNROUNDED, CONSTANT, NOTHING = "optimised", "before rounding", "best constant", "do nothing"
+
+
+def findings(
+    study: Study, found: Answer, traced: Sequence[tuple[Goal, Position]], asked: dict[str, Any]
+) -> Policy:
+    import pandas as pd
+
+    from . import policy_tables
+
+    levers, goal, draws = study.levers, found.problem.goal, study.draws
+    is_sample = bool(draws and draws.is_split)
+    positions = {
+        OPTIMISED: found.best.x,
+        UNROUNDED: found.smooth.x,
+        CONSTANT: found.constant.x,
+        NOTHING: levers.idle,
+    }
+    if found.best is found.smooth:
+        del positions[UNROUNDED]
+    if len(levers.idle) == levers.columns.max() + 1:
+        del positions[CONSTANT]
+    positions = {name: levers.tidied(x) for name, x in positions.items()}
+    replays = {name: study.replayed(x) for name, x in positions.items()}
+    x, best = positions[OPTIMISED], replays[OPTIMISED]
+    rollout = next((lever for lever in levers.members if isinstance(lever, Rollout)), None)
+    for name, rival in (rollout.rivals(levers.model_at(x)) if rollout else {}).items():
+        replays[name] = replay(rival, best.outcomes[COST], study.terms, study.plan, study.unseen)
+    rows = {name: policy_tables.outcomes_row(each, goal, is_sample) for name, each in replays.items()}
+    rivals = sorted((name for name in rows if name not in positions), key=lambda name: rows[name][goal.name])
+    is_reachable = not goal.rank(found.best.scores)[0]
+    verdicts = [judged(limit, best.scores, is_sample and is_reachable) for limit in goal.limits]
+    rows[OPTIMISED]["feasible"] = feasible = all(verdict.kept for verdict in verdicts)
+    beyond, alerts = look_ahead(study, goal, x, found.problem.kernel.plan.step)
+    alerts += _alerts(study, found, feasible)
+    data = {
+        "trajectory": best.trajectories,
+        "controls": policy_tables.controls_data(levers, positions, study.plan.end),
+        "paths": policy_tables.paths_data(
+            study, goal, {name: replays[name] for name in [*positions, *rivals[:1]]}
+        ),
+    }
+    targets = trade_off = None
+    if rollout:
+        days = np.append(rollout.days, study.plan.end)
+        covered = coverage(best.made, days)
+        targets, data["targets"] = policy_tables.targets(days, covered, levers.model)
+    if traced:
+        trade_off = pd.DataFrame(
+            [policy_tables.outcomes_row(study.replayed(at), its, is_sample) for its, at in traced]
+        )
+        trade_off = trade_off.reindex(columns=list(dict.fromkeys([COST, harm_goal(goal).name, *trade_off])))
+        data["trade_off"] = policy_tables.trade_off_data(
+            trade_off, harm_goal(goal), levers, [at for _, at in traced], best
+        )
+    diagnostics = {
+        "feasible": feasible,
+        "converged": found.smooth.converged,
+        "minimised": goal.name,
+        **_about_search(study, found, replays),
+        "beyond_horizon": beyond,
+        "alerts": alerts,
+        "replay": best.made.diagnostics,
+    }
+    notes = [verdict.complaint(True) for verdict in verdicts if verdict.is_close_call]
+    notes += _notes(study, goal, asked)
+    notes += [
+        note for note in best.made.warnings if not (asked["forecast"] and "holds its last value" in note)
+    ]
+    problems = [
+        *best.problems,
+        *(verdict.complaint(is_reachable) for verdict in verdicts if not verdict.kept),
+    ]
+    if UNROUNDED in rows and rows[UNROUNDED]["feasible"] and not feasible:
+        problems.append("The limits can be kept without tiers. Add tiers, or shorten the periods.")
+    limits = [verdict.row(found.smooth.price(verdict.limit, goal)) for verdict in verdicts]
+    return Policy(
+        model=levers.model_at(x),
+        outcomes={name: value for name, value in rows[OPTIMISED].items() if name != "feasible"},
+        quantiles=getattr(best.made, "quantiles", {}),
+        undefined=best.made.undefined,
+        controls=policy_tables.controls_table(levers, x),
+        targets=targets,
+        limits=pd.DataFrame(limits, columns=policy_tables.LIMIT_COLUMNS),
+        comparison=pd.DataFrame([{"policy": name, **row} for name, row in rows.items()]),
+        trade_off=trade_off,
+        diagnostics=diagnostics,
+        warnings=tuple(note for note in dict.fromkeys([*alerts, *notes]) if note not in problems),
+        problems=tuple(problems),
+        data=data,
+        _asked={name: value for name, value in asked.items() if name != "posterior"},
+        _parameters=(*levers.names, *(settings_of(levers.model) if rollout else ())),
+        _posterior=asked["posterior"],
+    )
+
+
+def _about_search(study: Study, found: Answer, replays: dict[str, Replay]) -> dict[str, Any]:
+    goal, reached = found.problem.goal, np.array(found.reached)
+    about: dict[str, Any] = {
+        "starts": len(reached),
+        "starts_within_1_percent": int(np.sum(reached <= reached.min() + 0.01 * abs(reached.min()))),
+        "search_step_days": found.problem.kernel.plan.step,
+        "search_error": found.error,
+    }
+    if UNROUNDED in replays:
+        about["rounding_cost"] = goal.value(replays[OPTIMISED].scores) - goal.value(replays[UNROUNDED].scores)
+    if study.draws:
+        about |= {"draws": len(study.draws.searched), "test_draws": len(study.draws.unseen)}
+        about |= {"held_out": study.draws.is_split}
+        if CONSTANT in replays:
+            ours, theirs = (goal.by_draw(replays[name].scores) for name in (OPTIMISED, CONSTANT))
+            about["share_better_than_constant"] = float(np.mean(ours < theirs))
+    return about
+
+
+def _alerts(study: Study, found: Answer, feasible: bool) -> list[str]:
+    """The warnings that Python raises as well."""
+    alerts = []
+    if feasible and not found.smooth.converged:
+        alerts.append(
+            "The search stopped before it converged. The numbers stand, but a better policy may exist."
+        )
+    if found.error > 4 * ACCURACY:
+        alerts.append("The search's solver was inaccurate at every step tried, so a better policy may exist.")
+    if study.draws and not study.draws.seen.converged:
+        alerts.append("The fit did not converge, so its draws and these results are not to be trusted.")
+    return alerts
+
+
+def _notes(study: Study, goal: Goal, asked: dict[str, Any]) -> list[str]:
+    notes, draws = [], study.draws
+    if draws and not draws.is_split:
+        notes.append(
+            f"There are too few draws ({len(draws.seen)}) to hold any out, so the policy is judged on those "
+            "that it was optimised on."
+        )
+    for limit in goal.limits:
+        if draws and limit.chance and len(draws.seen) * (1 - limit.chance) < 5:
+            notes.append(
+                f"{len(draws.seen)} draws are too few to vouch for the limit of {limit.text}. Draw more."
+            )
+    if asked["forecast"] and draws:
+        notes.append(
+            f"After day {draws.seen.last_day:g}, the drift in {', '.join(draws.seen.walks)} keeps walking."
+        )
+    if YEARS_LOST in study.terms and asked["life_expectancy"] is None:
+        notes.append(
+            "Years of life lost assume a standard mortality curve, with a life expectancy at birth of 80. "
+            "Set `life_expectancy` to use the region's own."
+        )
+    return notes

@@ -1,0 +1,168 @@
+"""`vx.optimise`."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from .._errors import InputError, warn
+from .._model.model import AbstractModel
+from .._model.structure import structure
+from .._solver.plan import TOLERANCE, first_plan
+from .._types import Progress, no_progress
+from .._uncertainty.posterior import Posterior, check_fits
+from .assemble import findings
+from .assessment.cross_check import Study
+from .assessment.trade_off import curve, harm_goal
+from .best_policy import answer
+from .policy import Policy
+from .problem import checks
+from .problem.controls import Control, read_control
+from .problem.decisions import AbstractLever, Levers
+from .problem.draws import into_the_future, split, uncertainty
+from .problem.goal import read_goal
+from .problem.rollout import read_rollout
+
+
+def optimise(
+    model: AbstractModel,
+    controls: Mapping[str, Mapping[str, Any]] | None = None,
+    minimise: str | Mapping[str, float] | Callable[[Any], Any] | None = None,
+    limits: Mapping[str, Any] | None = None,
+    posterior: Any = None,
+    *,
+    rollout: Mapping[str, Any] | None = None,
+    days: int | None = None,
+    priors: Mapping[str, Any] | None = None,
+    cvar: float | None = None,
+    forecast: bool = False,
+    life_expectancy: Any = None,
+    trade_off: int | None = None,
+    starts: int | None = None,
+    draws: int | None = None,
+    test_draws: int | None = None,
+    tolerance: float = TOLERANCE,
+    seed: int = 0,
+    progress: Progress = no_progress,
+) -> Policy:
+    """Find the policy that minimises an outcome within limits, by gradients through the solver.
+
+    The answer is the best local optimum from several starts. If no policy keeps the limits, the closest one
+    comes back, with a warning and `diagnostics["feasible"]` false.
+
+    **Arguments:**
+
+    - `controls`: For each parameter to set, any of `every_days`, `start`, `bounds`, `cost` (`"linear"` or
+        `"quadratic"`), `weight`, `idle`, `max_change`, `tiers` and `also`.
+    - `minimise`: An outcome, `"cost"`, `"years_of_life_lost"`, a dict of their weights, or a JAX function
+        of a run. The default is deaths, or else infections.
+    - `limits`: Upper limits on the same, or on a series at every day. A dict in place of a number takes
+        `at_most`, `at_least`, `chance` and `function`.
+    - `posterior`: A fit, its loaded result, or a dict of draws. Objective and limits are then means.
+    - `rollout`: Share out the doses among age groups, with any of `every_days`, `start` and `uptake`.
+    - `days`: The horizon. The default is the model's.
+    - `priors`: Ranges of unknown parameters, such as `{"r0": "uniform(2, 3)"}`.
+    - `cvar`: Minimise the mean beyond this quantile of the draws: 0.9 is the worst tenth.
+    - `forecast`: Let the posterior's drift keep walking past the data.
+    - `life_expectancy`: The years left in each age group.
+    - `trade_off`: Also trace the least harm at this many costs.
+    - `starts`, `draws`, `test_draws`: How many starts, draws to search on, and unseen draws to report on.
+    - `tolerance`: The replay is a hundred times tighter than this, or ten times with draws.
+    """
+    asked = dict(locals())
+    policy = optimised(**asked)
+    for message in (*policy.problems, *policy.diagnostics["alerts"]):
+        warn(message)
+    return policy
+
+
+def optimised(model: AbstractModel, progress: Progress, **asked: Any) -> Policy:
+    """`optimise`, without raising its warnings."""
+    plan, seed = (
+        first_plan(model, asked["days"], asked["tolerance"]),
+        checks.count(asked["seed"], "seed", 0, 2**32),
+    )
+    if reason := model.discontinuity():
+        raise InputError(f"The optimiser needs gradients, which would be wrong here, because {reason}")
+    given = uncertainty(model, asked["posterior"], None, seed)
+    posterior = uncertainty(model, given, asked["priors"], seed)
+    if asked["forecast"]:
+        posterior = into_the_future(posterior, model, plan.end, seed)
+    levers = _levers(model, asked["controls"], asked["rollout"], plan.end, posterior)
+    if asked["minimise"] is None:
+        asked["minimise"] = "deaths" if "deaths" in structure(model).outcomes else "infections"
+    goal, terms = read_goal(
+        asked["minimise"],
+        asked["limits"] or {},
+        asked["cvar"],
+        levers.model,
+        levers.start,
+        asked["life_expectancy"],
+    )
+    if posterior is None and (goal.cvar or any(limit.chance for limit in goal.limits)):
+        raise InputError(
+            "`cvar` and `chance` are about uncertainty. Give a `posterior` or `priors`, or drop them."
+        )
+    points = asked["trade_off"] and checks.count(asked["trade_off"], "trade_off", 2, 100)
+    if points:
+        harm_goal(goal)
+    draws = split(posterior, goal, asked["draws"], asked["test_draws"], seed) if posterior else None
+    starts = checks.count(_default_starts(levers) if asked["starts"] is None else asked["starts"], "starts")
+    study = Study(levers, terms, plan, draws)
+    found = answer(study, goal, starts, seed, progress)
+    traced = curve(study, found.problem, found.smooth.x, points, starts, seed, progress) if points else []
+    progress("Replaying", 0, 1)
+    policy = findings(study, found, traced, asked | {"days": plan.end, "posterior": given})
+    progress("Replaying", 1, 1)
+    return policy
+
+
+def _levers(
+    model: AbstractModel, controls: Any, rollout: Any, end: int, posterior: Posterior | None
+) -> Levers:
+    if not isinstance(controls, Mapping | None):
+        raise InputError(f"`controls` must be a table with a table for each parameter, but is {controls!r}.")
+    data_end = posterior.last_day if posterior else -math.inf
+    members: list[AbstractLever] = [
+        read_control(name, given, model, end, data_end) for name, given in (controls or {}).items()
+    ]
+    if rollout is not None:
+        shared, model = read_rollout(rollout, model, end, data_end)
+        if not members and not shared.supply.any():
+            raise InputError(
+                f"There are no doses to share out from day {shared.days[0]:g} to day {end}. "
+                "Set `dose_supply`, or raise `days`."
+            )
+        members.append(shared)
+    if not members:
+        raise InputError(
+            "There is nothing to optimise. Give a control, such as `[optimise.controls.NAME]` with "
+            "`every_days = 14`, or a `rollout`."
+        )
+    if posterior is not None:
+        check_fits(posterior, model)
+        for member in members:
+            _refuse_fitted_past(member, model, posterior)
+    return Levers(members, model)
+
+
+def _refuse_fitted_past(lever: AbstractLever, model: AbstractModel, posterior: Posterior) -> None:
+    for name, blank in lever.blank(model).items():
+        starts_later = getattr(blank, "earlier", None) is not None and lever.days[0] >= posterior.last_day
+        if name in posterior.names and not starts_later:
+            when = (
+                f"day {posterior.last_day:g} or later" if math.isfinite(posterior.last_day) else "a later day"
+            )
+            raise InputError(
+                f"`{name}` is set by the draws, so it can be controlled only after the data. "
+                f"Give the control a `start` of {when}."
+            )
+
+
+def _default_starts(levers: Levers) -> int:
+    """Timing has many optima. This goes by size and not by the clock, so that every machine agrees."""
+    states = sum(int(np.prod(shape)) for shape in structure(levers.model).states.values())
+    powers = [lever.power for lever in levers.members if isinstance(lever, Control) and len(lever.days) > 1]
+    # A linear cost gives all-or-nothing bursts, and each placing of them is an optimum of its own.
+    return 4 if not powers else 32 if states < 50 and 1 in powers else 8

@@ -1,0 +1,174 @@
+"""The quantities that an objective or a limit can name, and how each is read from a solve."""
+
+import dataclasses
+import functools
+import re
+import types
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, Literal
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from ..._errors import InputError, unknown
+from ..._model.model import AbstractModel
+from ..._model.parameter_view import ScheduledError, constant_view
+from ..._model.structure import structure
+from ..._solver.outcomes import FACTUAL, Status, chosen_outcomes, models_to_solve, read_outcomes, status_of
+from ..._solver.plan import Plan
+from ..._solver.solution import Solution
+from ..._solver.solve import solve
+from . import checks
+from .decisions import COST
+
+YEARS_LOST = "years_of_life_lost"
+# Gompertz mortality, for want of a life table: deaths are commonest at 86, and the risk doubles in 7 years.
+_MODAL_AGE, _AGEING = 86.0, 0.1
+
+
+@dataclasses.dataclass(frozen=True)
+class Term:
+    """A named quantity: the largest entry of what `read` gives.
+
+    - `outcome`: One of the model's.
+    - `series`: The largest daily value of `source` from day `since`.
+    - `total`: The final `source` by age, times `weights`, added up.
+    - `function`: The user's `function(run)`.
+    """
+
+    name: str
+    kind: Literal["outcome", "series", "total", "function"] = "outcome"
+    source: str = ""
+    since: float = 0.0
+    weights: tuple[float, ...] = ()
+    function: Callable[[Any], Any] | None = None
+
+    def read(self, run: "LazyRun") -> Float[Array, " entry"]:
+        """A peak comes as the series under it, so that a limit can hold at each time."""
+        if self.kind == "outcome":
+            return run.under_peak(self.name)
+        if self.kind == "series":
+            return run[self.source][run.days >= self.since]
+        if self.function is None:
+            return jnp.dot(np.array(self.weights), run.final_by_age(self.source))[None]
+        value = jnp.asarray(self.function(run), float)
+        if value.shape:
+            raise InputError(
+                f"The function for `{self.name}` must return one number, not shape {value.shape}."
+            )
+        return value[None]
+
+
+class LazyRun:
+    """What a user's function is given. It reads like a `vx.Run`, and solves only what is read."""
+
+    def __init__(self, model: AbstractModel, plan: Plan, cost: Any) -> None:
+        self.model, self.days = model, plan.days.astype(int)
+        self.outcomes = _Outcomes(self, cost)
+        self._solve = functools.partial(solve, plan=plan)
+        self._step = plan.step
+        self._solutions: dict[str, Solution] = {}
+
+    def __getitem__(self, name: str) -> Float[Array, " day"]:
+        return self._factual().at(name, self.days)
+
+    def by_age(self, name: str) -> Float[Array, "..."]:
+        return self._factual().by_age(name, self.days)
+
+    def final_by_age(self, name: str) -> Float[Array, " age"]:
+        return self._factual().by_age(name, float(self.days[-1]))
+
+    def status(self) -> Int[Array, ""]:
+        """The worst `Status` of the solves so far."""
+        return jnp.stack([jnp.array(Status.OK.value), *map(status_of, self._solutions.values())]).max()
+
+    def outcome(self, name: str) -> Float[Array, ""]:
+        values, reasons = read_outcomes(self.model, [name], self._solved(name))
+        if reasons:
+            raise InputError(
+                f"`{name}` cannot be optimised or limited here: {reasons[name]}. Make that control constant, "
+                "without `every_days` or `start`, or choose another outcome."
+            )
+        return values[name]
+
+    def under_peak(self, name: str) -> Float[Array, " entry"]:
+        """The series that an outcome is the peak of, or else the outcome alone."""
+        if (peak := peak_behind(self.model, name, int(self.days[0]), int(self.days[-1]))) is None:
+            return self.outcome(name)[None]
+        times = np.append(np.arange(self.days[0], self.days[-1], self._step), self.days[-1])
+        return self._factual().at(peak.quantity, times if peak.days is None else peak.days)
+
+    def _factual(self) -> Solution:
+        if FACTUAL not in self._solutions:
+            self._solutions[FACTUAL] = self._solve(self.model)
+        return self._solutions[FACTUAL]
+
+    def _solved(self, name: str) -> dict[str, Solution]:
+        for key, model in models_to_solve(self.model, chosen_outcomes(self.model, name)).items():
+            if key not in self._solutions:
+                self._solutions[key] = self._solve(model)
+        return self._solutions
+
+
+class _Outcomes(Mapping):
+    def __init__(self, run: LazyRun, cost: Any) -> None:
+        self._run, self._cost = run, cost
+
+    def __getitem__(self, name: str) -> Any:
+        return self._cost if name == COST else self._run.outcome(name)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter([*structure(self._run.model).outcomes, COST])
+
+    def __len__(self) -> int:
+        return len(list(iter(self)))
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Peak:
+    """The arguments of `Solution.peak`."""
+
+    quantity: Any
+    days: Any = None
+
+
+def peak_behind(model: AbstractModel, name: str, start: int, end: int) -> Peak | None:
+    """What an outcome is the peak of, if all that it does is return `run.peak(...)`."""
+    outcome = structure(model).outcomes[name]
+    if outcome.closed_form or outcome.versus:
+        return None
+    try:
+        found = outcome(constant_view(model), types.SimpleNamespace(start=start, end=end, peak=Peak))
+    except (AttributeError, TypeError, ValueError, ScheduledError):  # It does more than that.
+        return None
+    return found if isinstance(found, Peak) else None
+
+
+def named_term(name: str, model: AbstractModel, since: float, life_expectancy: Any) -> Term:
+    parts = structure(model)
+    if name in parts.outcomes:
+        if parts.outcomes[name].labels:
+            raise InputError(f"`{name}` is text, so it cannot be optimised or limited. Choose a number.")
+        return Term(name)
+    if name == YEARS_LOST:
+        return Term(name, "total", "deaths", weights=tuple(_years_left(model, life_expectancy)))
+    if name in parts.readable:
+        return Term(name, "series", name, since)
+    raise unknown(
+        "outcome or series", name, dict.fromkeys([COST, *parts.outcomes, YEARS_LOST, *parts.readable])
+    )
+
+
+def _years_left(model: AbstractModel, given: Any) -> Sequence[float]:
+    if not model.ages or "deaths" not in structure(model).cumulative:
+        raise InputError(f"`{YEARS_LOST}` needs a model with deaths by age. Use another outcome.")
+    if given is not None:
+        return checks.by_age(given, "life_expectancy", len(model.ages)).tolist()
+    edges = [[float(age) for age in re.findall(r"\d+", label)] for label in model.ages]
+    if not all(edges):
+        raise InputError(f"The age groups {model.ages} give no ages. Set `life_expectancy`, one for each.")
+    ages = np.array([(edge[0] + edge[1] + 1) / 2 if edge[1:] else max(edge[0] + 5, 80) for edge in edges])
+    years = np.arange(0.05, 130, 0.1)
+    hazard_so_far = np.exp(_AGEING * (ages[:, None] - _MODAL_AGE)) * np.expm1(_AGEING * years)
+    return (0.1 * np.exp(-hazard_so_far).sum(axis=1)).tolist()

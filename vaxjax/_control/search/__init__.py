@@ -1,0 +1,1 @@
+"""Local optima of a goal, on a coarse step."""
