@@ -10,10 +10,11 @@ import pytest
 from typer.testing import CliRunner
 
 import vaxjax as vx
+from vaxjax._results.summary import make_record
 from vaxjax._uncertainty.posterior import Posterior
 from vaxjax._uncertainty.projection import project
 from vaxjax.cli._main import app
-from vaxjax.report._make import make_result
+from vaxjax.report._result import save_with_report
 
 SIR = Path(__file__).parents[1] / "scenario" / "sir.py"
 
@@ -68,7 +69,7 @@ def test_a_run_gives_the_final_size_and_the_same_again_once_moved():
 def test_a_run_over_a_posterior_averages_its_draws_and_replays_without_the_fit():
     scenario = vx.load_scenario("mine.toml")
     draws = Posterior({"r0": np.array([2.0, 3.0, 4.0])}, model="SIR", settings={"r0": 2.5})
-    make_result(scenario, "fit", kind="failure", data={"draws": draws.to_xarray()}).save("fit")
+    save_with_report(make_record(scenario, "fit", kind="failure", data={"draws": draws.to_xarray()}), "fit")
     assert len(vx.load_result("fit").posterior) == 3
     assert "was fitted" in vaxjax("run mine.toml --posterior fit --set r0=3", status=2).stderr
     assert "would replace the fit" in vaxjax("run mine.toml --posterior fit --out fit", status=2).stderr
@@ -123,7 +124,7 @@ def test_a_failed_solve_is_written_and_not_trusted(monkeypatch):
     def failing(*_):
         raise vx.SolveError("The state is not finite.")
 
-    monkeypatch.setattr("vaxjax.report._run_result.run_scenario", failing)
+    monkeypatch.setattr("vaxjax._results.kinds.run.run_scenario", failing)
     assert "Not to be trusted: The state is not finite." in vaxjax("run mine.toml", status=3).stderr
     assert not vx.load_result("results/mine-run").trusted
 

@@ -10,7 +10,7 @@ from typer.testing import CliRunner
 import vaxjax as vx
 from vaxjax.cli._main import app
 from vaxjax.data import write_region
-from vaxjax.report._result import story_of
+from vaxjax.report._stories.by_kind import story_of
 
 FORMULAS = "sweep models.py:Formulas --out out"
 TOWNS = """

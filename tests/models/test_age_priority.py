@@ -6,8 +6,8 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import vaxjax as vx
+from vaxjax._results.inputs import archive
 from vaxjax.models import AgePriority
-from vaxjax.scenario._archive import archive
 from vaxjax.scenario._from_python import scenario_of
 
 COURSE = ["L", "P", "I", "A", "R_I", "R_A", "D", "D_obs"]

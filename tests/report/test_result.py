@@ -1,5 +1,4 @@
 import html.parser
-import io
 import json
 import shutil
 from pathlib import Path
@@ -8,14 +7,12 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 import vaxjax as vx
-from vaxjax.report._formats import jsonable, read_csv, text_columns, write_csv
-from vaxjax.report._make import make_result, trajectory_table
+from vaxjax._results.kinds.run import run_scenario
+from vaxjax._results.summary import make_record
 from vaxjax.report._page import SYNTHETIC, page
-from vaxjax.report._run_result import run_scenario
+from vaxjax.report._result import save_with_report
 
 SIR = Path(__file__).parents[1] / "scenario" / "sir.py"
 MARKUP = '<script>alert("$x^$")</script>'
@@ -42,7 +39,7 @@ def result():
 
 @pytest.fixture(scope="module")
 def saved(result, tmp_path_factory):
-    return result.save(tmp_path_factory.mktemp("saved") / "out")
+    return save_with_report(result, tmp_path_factory.mktemp("saved") / "out")
 
 
 @pytest.fixture
@@ -99,31 +96,11 @@ def test_ages_keep_their_order_and_a_synthetic_region_is_labelled(tmp_path):
     scenario = vx.load_scenario("two_strain", {"region": "example"})
     ages = list(scenario.model.ages)
     data = xr.Dataset({"deaths": ("age", np.arange(16.0), {"units": "days"})}, {"age": ages}, {"flag": True})
-    make_result(scenario, "run", kind="failure", data={"by/age": data}).save(tmp_path)
+    save_with_report(make_record(scenario, "run", kind="failure", data={"by/age": data}), tmp_path)
     loaded = vx.load_result(tmp_path).data["by/age"]
     assert loaded["age"].values.tolist() == ages != sorted(ages)
     assert loaded["deaths"].values.tolist() == list(range(16))
     assert SYNTHETIC in (tmp_path / "report.html").read_text("utf-8")
-
-
-def test_draws_give_a_mean_and_quantiles_of_the_sum_over_ages():
-    values = np.arange(101.0)[:, None, None] * np.ones((1, 2, 3))
-    table = trajectory_table(xr.Dataset({"I": (("draw", "day", "age"), values)}, {"day": [0, 1]}))
-    assert table.iloc[1].to_dict() == {"day": 1, "I": 150, "I_q05": 15, "I_q95": 285}
-
-
-def test_numbers_that_json_lacks_become_null():
-    assert jsonable({"a": np.array([np.nan, -np.inf, 1]), "b": np.True_}) == {"a": [None, None, 1], "b": True}
-
-
-@settings(max_examples=60, derandomize=True, deadline=None)
-@given(st.lists(st.text("=+-@' \t\r\n,\"a1é", min_size=1) | st.sampled_from(["NA", "007"]), min_size=1))
-def test_text_cells_are_never_formulas_and_come_back_the_same(cells):
-    frame, file = pd.DataFrame({"=name": cells, "number": -0.1}), io.BytesIO()
-    write_csv(frame, file)
-    raw = pd.read_csv(io.BytesIO(file.getvalue()), dtype=str, header=None, keep_default_na=False)
-    assert not raw[0].str.match(r"\s*[=+\-@]").any()
-    assert read_csv(io.BytesIO(file.getvalue()), text_columns(frame)).to_dict() == frame.to_dict()
 
 
 def test_a_run_made_in_python_is_replayed_from_its_folder(tmp_path):

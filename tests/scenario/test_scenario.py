@@ -12,8 +12,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import vaxjax as vx
+from vaxjax._results.inputs import archive
 from vaxjax.data import write_region
-from vaxjax.scenario._archive import archive
 from vaxjax.scenario._document import built_in_scenarios, parse_change
 from vaxjax.scenario._table import InputFile, Reading, Table, validated
 

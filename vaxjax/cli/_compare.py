@@ -19,10 +19,11 @@ def compare(
     json: Json = False,
 ) -> None:
     """Compare fits, or the runs of one fit."""
-    from ..report._compare_result import compare_folders
+    from .._results.kinds.compare import compare_folders
+    from ..report._result import save_with_report
 
     with collected_warnings() as caught:
         result = compare_folders(folders, out)
     result.summary["warnings"] += caught
-    result.save(out)
+    save_with_report(result, out)
     announce(result, out, json)

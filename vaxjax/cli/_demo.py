@@ -22,8 +22,8 @@ def demo(
     ),
 ) -> None:
     """Simulate, fit, then optimise restrictions under the fit."""
-    from ..report._demo import demonstrate
     from ..report._page import SYNTHETIC
+    from ._demo_steps import demonstrate
 
     # Each result holds its own warnings.
     with collected_warnings(), progress_bars() as progress:

@@ -14,7 +14,7 @@ from ._exits import UNTRUSTED
 from ._progress import Progress, progress_bars
 
 if TYPE_CHECKING:
-    from ..report import Result
+    from .._results.record import Record
     from ..scenario import Scenario
 
 
@@ -28,7 +28,7 @@ class Job(NamedTuple):
 
 def execute(
     command: str,
-    work: Callable[[Job], "Result"],
+    work: Callable[[Job], "Record"],
     source: str,
     changes: Sequence[str] | None,
     flags: Mapping[str, Any],
@@ -36,8 +36,9 @@ def execute(
     json: bool,
 ) -> None:
     """Run `work` on a scenario. `flags` maps dotted scenario keys to values, `None` if not given."""
-    from ..report._folder import check_destination
-    from ..report._make import make_result
+    from .._results.folder import check_destination
+    from .._results.summary import make_record
+    from ..report._result import save_with_report
     from ..scenario._document import parse_change
     from ..scenario._scenario import load_with_flags
 
@@ -54,9 +55,9 @@ def execute(
         try:
             result = work(Job(scenario, progress, folder))
         except SolveError as error:
-            result = make_result(scenario, command, kind="failure", problems=[str(error)])
+            result = make_record(scenario, command, kind="failure", problems=[str(error)])
         result.summary["warnings"] = list(dict.fromkeys([*result.warnings, *caught]))
-        result.save(out)
+        save_with_report(result, out)
     announce(result, out, json)
 
 
@@ -78,17 +79,18 @@ def collected_warnings() -> Iterator[list[str]]:
         yield caught
 
 
-def show_warnings(results: Sequence["Result"]) -> None:
+def show_warnings(results: Sequence["Record"]) -> None:
     problems = [problem for result in results for problem in result.summary["problems"]]
     for warning in dict.fromkeys(warning for result in results for warning in result.warnings):
         typer.echo(f"{'Not to be trusted' if warning in problems else 'Warning'}: {warning}", err=True)
 
 
-def announce(result: "Result", folder: Path, json: bool) -> None:
+def announce(result: "Record", folder: Path, json: bool) -> None:
     """Print the findings or the summary, and exit with status 3 if the result is not to be trusted."""
+    from .._results.record import summary_text
+    from ..report._outcomes import outcome_lines
     from ..report._page import SYNTHETIC
-    from ..report._parts import outcome_lines
-    from ..report._result import story_of, summary_text
+    from ..report._stories.by_kind import story_of
 
     show_warnings([result])
     if json:

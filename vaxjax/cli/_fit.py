@@ -53,10 +53,11 @@ def fit(
 ) -> None:
     """Calibrate a scenario to data."""
     from .._calibration.result import FitInterrupted
-    from ..report import Result
-    from ..report._fit_result import fit_scenario, of_fit
+    from .._results.kinds.fit import fit_scenario, of_fit
+    from .._results.record import Record
+    from ..report._result import save_with_report
 
-    def work(job: Job) -> Result:
+    def work(job: Job) -> Record:
         try:
             return fit_scenario(job.scenario, job.progress, scheduler)
         except FitInterrupted as stop:
@@ -64,7 +65,7 @@ def fit(
             if not (job.folder / "summary.json").exists():
                 return partial
             # Unfinished work must not replace a finished result.
-            beside = partial.save(job.folder.with_name(f"{job.folder.name}-interrupted"))
+            beside = save_with_report(partial, job.folder.with_name(f"{job.folder.name}-interrupted"))
             typer.echo(f"The work finished so far is in {beside}.", err=True)
             raise
 

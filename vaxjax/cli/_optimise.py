@@ -26,10 +26,10 @@ def optimise(
     json: Json = False,
 ) -> None:
     """Find the best policy within limits."""
-    from ..report import Result
-    from ..report._optimise_result import optimise_scenario
+    from .._results.kinds.optimise import optimise_scenario
+    from .._results.record import Record
 
-    def work(job: Job) -> Result:
+    def work(job: Job) -> Record:
         return optimise_scenario(job.scenario, job.progress)
 
     flags = {"days": days, "posterior": posterior, "seed": seed, "tolerance": tolerance}

@@ -24,10 +24,10 @@ def run(
 ) -> None:
     """Simulate a scenario."""
     from .._compiler.program_cache import keeping_programs
-    from ..report import Result
-    from ..report._run_result import run_scenario
+    from .._results.kinds.run import run_scenario
+    from .._results.record import Record
 
-    def work(job: Job) -> Result:
+    def work(job: Job) -> Record:
         with keeping_programs(job.scenario.model):
             return run_scenario(job.scenario, job.progress)
 

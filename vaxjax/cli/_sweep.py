@@ -67,13 +67,13 @@ def sweep(
 
     After an interruption, the same command resumes from the chunks that were finished.
     """
+    from .._results.kinds.sweep import sweep_scenario
+    from .._results.record import Record
     from .._sweep._checkpoint import discard
-    from ..report import Result
-    from ..report._sweep_result import sweep_scenario
 
     chunks: list[Path] = []
 
-    def work(job: Job) -> Result:
+    def work(job: Job) -> Record:
         chunks.append(_chunk_folder(job.folder))
         return sweep_scenario(
             job.scenario, {"scheduler": scheduler, "checkpoint": chunks[0], "progress": job.progress}

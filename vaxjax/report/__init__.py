@@ -1,4 +1,4 @@
-"""Results, their folders and their reports. Each name is imported on first use."""
+"""A result in, one page out. Each name is imported on first use."""
 
 import lazy_loader
 

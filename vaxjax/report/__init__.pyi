@@ -1,3 +1,3 @@
 from ._result import Result as Result
 from ._result import load_result as load_result
-from ._save import save_result as save_result
+from ._result import save_result as save_result

@@ -7,15 +7,16 @@ from typing import Any
 
 import pandas as pd
 
+from .._results.record import Record
 from ._html import bullets, plot, table, text
-from ._result import Result, story_of
+from ._stories.by_kind import story_of
 from ._story import Table
 
 SYNTHETIC = "These numbers rest on a synthetic region. They are made up, and describe no real place."
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
-def page(results: Sequence[Result], title: str = "", lines: Sequence[str] = ()) -> str:
+def page(results: Sequence[Record], title: str = "", lines: Sequence[str] = ()) -> str:
     """The report. With a `title`, the page opens with it and with `lines`, and the results follow in turn."""
     parts = [_article(result, "h2" if title else "h1") for result in results]
     if title:
@@ -35,7 +36,7 @@ def page(results: Sequence[Result], title: str = "", lines: Sequence[str] = ()) 
     )
 
 
-def _article(result: Result, heading: str) -> str:
+def _article(result: Record, heading: str) -> str:
     summary, story = result.summary, story_of(result)
     synthetic, problems = bool(summary["about"].get("synthetic")), summary["problems"]
     warnings = [warning for warning in result.warnings if warning not in problems]

@@ -16,7 +16,6 @@ from .._uncertainty.posterior import Posterior
 from ..data import load_region
 from ..data.tables.text import read_bytes
 from ..models import BUILT_IN
-from ._draws import draws_file
 from ._model_file import file_of
 from ._parameters import is_folder, plain_values, written
 from ._scenario import Scenario, paths_in
@@ -62,8 +61,7 @@ def scenario_of(
             files[path] = read_bytes(path)
     reasons += [f"{path.name} no longer exists." for path in named if not path.exists()]
     if posterior is not None:
-        path = Path("posterior.nc")
-        document["posterior"], files[path] = path, draws_file(posterior)
+        document["posterior"] = path = Path("posterior.nc")
         settings = settings.model_copy(update={"posterior": path})
         for fitted in posterior.names:
             if not isinstance(parameters.get(fitted), dict):

@@ -67,7 +67,7 @@ class Scenario:
         document = self.document
         for key, value in changes.items():
             document = with_key(document, key, written(value))
-        return _built(document, self.name, self.path, self.files)
+        return _built(document, self.name, self.path, self.files, self)
 
 
 def load_scenario(source: str | Path, changes: Mapping[str, Any] | None = None) -> Scenario:
@@ -147,7 +147,14 @@ def _model(
     return cls, f"{path}:{match['name'] or ''}".removesuffix(":")
 
 
-def _built(given: Mapping[str, Any], name: str, path: Path | None, earlier: Mapping[Path, bytes]) -> Scenario:
+def _built(
+    given: Mapping[str, Any],
+    name: str,
+    path: Path | None,
+    earlier: Mapping[Path, bytes],
+    like: Scenario | None = None,
+) -> Scenario:
+    """Files in `earlier`, and the draws of the scenario that it is `like`, are not read again."""
     label, folder, files = path.name if path else name, path.parent if path else Path.cwd(), dict(earlier)
     cls, model_key = _model(given, label, folder, files)
     for key in given:
@@ -177,7 +184,8 @@ def _built(given: Mapping[str, Any], name: str, path: Path | None, earlier: Mapp
     if settings.posterior:
         from ._draws import read_draws
 
-        posterior, files[settings.posterior] = read_draws(settings.posterior, files.get(settings.posterior))
+        known = like.posterior if like and like.settings.posterior == settings.posterior else None
+        posterior = read_draws(settings.posterior) if known is None else known
         check_fits(posterior, model, named=parameters)
     return Scenario(name, model, settings, posterior, path, document, files)
 

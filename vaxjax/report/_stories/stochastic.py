@@ -6,15 +6,16 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from .. import plots
-from ._parts import EVENTS, amount, model_diagram, outcomes_table, unit_of
-from ._result import Result
-from ._story import Story, Table, readable
+from ... import plots
+from ..._results.record import Record
+from .._outcomes import EVENTS, amount, outcomes_table, unit_of
+from .._story import Story, Table, readable
+from .run import model_diagram
 
 _TOTALS = ("infections", "deaths")
 
 
-def tell(result: Result) -> Story:
+def tell(result: Record) -> Story:
     quantiles, found = result.summary["quantiles"], result.diagnostics
     totals = [name for name in _TOTALS if name in quantiles]
     phrases = [
@@ -32,7 +33,7 @@ def tell(result: Result) -> Story:
     return Story(finding, details, panels, [_outcomes(result)])
 
 
-def _fade_out(result: Result) -> list[str]:
+def _fade_out(result: Record) -> list[str]:
     if not (chance := result.summary["fade_out"]):
         return []
     return [
@@ -48,7 +49,7 @@ def _method(found: dict) -> str:
     return f"{step}. It adds about half a step to each stay, so part of any gap to the ODE is not chance."
 
 
-def _outcomes(result: Result) -> Table:
+def _outcomes(result: Record) -> Table:
     frame = outcomes_table(result).frame
     medians = [result.summary["quantiles"].get(name, {}).get("median") for name in result.outcomes]
     frame.insert(
@@ -58,7 +59,7 @@ def _outcomes(result: Result) -> Table:
     return Table("Outcomes", frame, "The mean of an outcome that is 0 or 1 is its probability.")
 
 
-def _curves(result: Result) -> list[plots.Panel]:
+def _curves(result: Record) -> list[plots.Panel]:
     bands, daily, ode = (result.data[name].to_dataset() for name in ("trajectory", "daily", "ode"))
     origin, panels = result.summary["about"]["origin"], []
     ranks = {"counter": 0, "series": 1, "compartment": 2}
@@ -86,7 +87,7 @@ def _curve(title: str, bands: xr.DataArray, ode: xr.DataArray, origin: str | Non
     return plots.Panel(title, draw, "The bands hold 50% and 90% of the runs.", short_labels=True)
 
 
-def _histogram(result: Result, name: str) -> plots.Panel | None:
+def _histogram(result: Record, name: str) -> plots.Panel | None:
     values = result.tables["runs"][name].to_numpy(float)
     values, ode = values[np.isfinite(values)], result.summary["ode"].get(name)
     if np.ptp(values) <= 1e-9 * np.abs(values).max():

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from vaxjax import InputError
-from vaxjax.report._folder import check_destination, write_folder
+from vaxjax._results.folder import check_destination, write_folder
 
 
 def files(version, **more):

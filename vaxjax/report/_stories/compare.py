@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from .. import plots
-from ._parts import amount
-from ._result import Result
-from ._story import Story, Table, readable
+from ... import plots
+from ..._results.record import Record
+from .._outcomes import amount
+from .._story import Story, Table, readable
 
 
-def tell(result: Result) -> Story:
+def tell(result: Record) -> Story:
     table = result.tables["comparison"]
     return _of_fits(table) if "fit" in table else _of_runs(result, table)
 
@@ -48,7 +48,7 @@ def _of_fits(table: pd.DataFrame) -> Story:
     return Story(finding, details, panels, [Table("Fits", table, caption)])
 
 
-def _of_runs(result: Result, table: pd.DataFrame) -> Story:
+def _of_runs(result: Record, table: pd.DataFrame) -> Story:
     first = result.summary["compared"][0]
     main = [name for name in ("deaths", "infections") if name in set(table["outcome"])] or list(
         table["outcome"][:1]

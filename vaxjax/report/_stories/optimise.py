@@ -5,16 +5,16 @@ from typing import Any
 
 import pandas as pd
 
-from ..plots._policy import policy_panels
-from ._parts import amount, outcomes_table, unit_of
-from ._result import Result
-from ._story import Story, Table, readable, when
+from ..._results.record import Record
+from ...plots._policy import policy_panels
+from .._outcomes import amount, outcomes_table, unit_of
+from .._story import Story, Table, readable, when
 
 _OURS = "optimised"
 _CALLED = {"do nothing": "doing nothing", "best constant": "the best constant policy"}
 
 
-def tell(result: Result) -> Story:
+def tell(result: Record) -> Story:
     data = {name: group.to_dataset() for name, group in result.data.children.items()}
     tables = [_comparison(result), _limits(result), _policy(result), _targets(result), _trade_off(result)]
     return Story(
@@ -29,7 +29,7 @@ def _words(name: str) -> str:
     return "the objective" if name == "objective" else name.replace("_", " ").replace("icu", "ICU")
 
 
-def _amount(result: Result, name: str, value: Any) -> str:
+def _amount(result: Record, name: str, value: Any) -> str:
     """Small shares read better per 100,000. The policy's own value decides, so that one line has one unit."""
     if (
         value is not None
@@ -40,7 +40,7 @@ def _amount(result: Result, name: str, value: Any) -> str:
     return "n/a" if value is None else amount(result, name, value)
 
 
-def _finding(result: Result) -> str:
+def _finding(result: Record) -> str:
     name, rows = result.diagnostics["minimised"], result.summary["comparison"]
     if missed := [limit for limit in result.summary["limits"] if not limit["kept"]]:
         limit = missed[0]
@@ -55,7 +55,7 @@ def _finding(result: Result) -> str:
     return text + (f", against {' and '.join(against)}." if against else ".")
 
 
-def _limit_lines(result: Result) -> list[str]:
+def _limit_lines(result: Record) -> list[str]:
     lines, aim = [], result.diagnostics["minimised"]
     for limit in result.summary["limits"]:
         name, bound = limit["name"], limit["limit"]
@@ -83,7 +83,7 @@ def _limit_lines(result: Result) -> list[str]:
     return lines
 
 
-def _rounding(result: Result) -> list[str]:
+def _rounding(result: Record) -> list[str]:
     if (loss := result.diagnostics.get("rounding_cost")) is None or not result.diagnostics["feasible"]:
         return []
     name = result.diagnostics["minimised"]
@@ -92,7 +92,7 @@ def _rounding(result: Result) -> list[str]:
     return [f"Keeping to the tiers adds {_amount(result, name, loss)}{share} to {_words(name)}."]
 
 
-def _strategies(result: Result) -> list[str]:
+def _strategies(result: Record) -> list[str]:
     name, rows = result.diagnostics["minimised"], result.summary["comparison"]
     named = {
         key: row[name]
@@ -109,7 +109,7 @@ def _strategies(result: Result) -> list[str]:
     ]
 
 
-def _draws(result: Result) -> list[str]:
+def _draws(result: Record) -> list[str]:
     about = result.diagnostics
     if not about.get("held_out"):
         return []
@@ -119,7 +119,7 @@ def _draws(result: Result) -> list[str]:
     return [text]
 
 
-def _later(result: Result) -> list[str]:
+def _later(result: Record) -> list[str]:
     beyond = dict(result.diagnostics["beyond_horizon"])
     if not any("past the horizon" in warning for warning in result.warnings):
         return []
@@ -130,7 +130,7 @@ def _later(result: Result) -> list[str]:
     return [f"Some harm is only put off. Running on past the end of the plan brings {found} by {day}."]
 
 
-def _shown(result: Result, frame: pd.DataFrame, first: list[str]) -> pd.DataFrame:
+def _shown(result: Record, frame: pd.DataFrame, first: list[str]) -> pd.DataFrame:
     limited = [limit["name"] for limit in result.summary["limits"]]
     names = [*first, result.diagnostics["minimised"], *limited, "deaths", "infections"]
     names += ["cost"] if frame["cost"].to_numpy().any() else []
@@ -141,11 +141,11 @@ def _shown(result: Result, frame: pd.DataFrame, first: list[str]) -> pd.DataFram
     return frame.reindex(columns=names).set_axis([title[0].upper() + title[1:] for title in titles], axis=1)
 
 
-def _comparison(result: Result) -> Table:
+def _comparison(result: Record) -> Table:
     return Table("Beside other policies", _shown(result, result.tables["comparison"], ["policy"]))
 
 
-def _trade_off(result: Result) -> Table | None:
+def _trade_off(result: Record) -> Table | None:
     frame = result.tables.get("trade_off")
     return (
         None
@@ -154,7 +154,7 @@ def _trade_off(result: Result) -> Table | None:
     )
 
 
-def _limits(result: Result) -> Table:
+def _limits(result: Record) -> Table:
     rows = [
         [
             f"{limit['name']} {limit['side'].replace('_', ' ')} {readable(limit['limit'])}"
@@ -172,7 +172,7 @@ def _limits(result: Result) -> Table:
     )
 
 
-def _policy(result: Result) -> Table | None:
+def _policy(result: Record) -> Table | None:
     names = [str(name) for name in result.data["controls"].data_vars]
     if not names:
         return None
@@ -185,7 +185,7 @@ def _policy(result: Result) -> Table | None:
     )
 
 
-def _targets(result: Result) -> Table | None:
+def _targets(result: Record) -> Table | None:
     if (frame := result.tables.get("targets")) is None:
         return None
     wide = frame.pivot(index="age", columns="day", values="coverage").loc[frame["age"].unique()[::-1]]

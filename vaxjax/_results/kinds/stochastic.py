@@ -1,4 +1,4 @@
-"""Stochastic runs as a `Result`, with the equations' answer beside them."""
+"""Stochastic runs as a `Record`, with the equations' answer beside them."""
 
 import math
 from typing import Any
@@ -7,19 +7,19 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._solver.outcomes import Status
-from .._solver.simulate import simulate
-from .._stochastic._fade_out import DEFINITIONS
-from .._stochastic._runs import StochasticRuns, simulate_stochastic
-from .._types import Progress
-from .._uncertainty.projection import QUANTILES, STATISTICS, project
-from ..scenario import Scenario
-from ..scenario._from_python import scenario_of
-from ._make import make_result, trajectory_table
-from ._result import Result
+from ..._solver.outcomes import Status
+from ..._solver.simulate import simulate
+from ..._stochastic._fade_out import DEFINITIONS
+from ..._stochastic._runs import StochasticRuns, simulate_stochastic
+from ..._types import Progress
+from ..._uncertainty.projection import QUANTILES, STATISTICS, project
+from ...scenario import Scenario
+from ...scenario._from_python import scenario_of
+from ..record import Record
+from ..summary import make_record, trajectory_table
 
 
-def run_stochastic(scenario: Scenario, runs: int, progress: Progress) -> Result:
+def run_stochastic(scenario: Scenario, runs: int, progress: Progress) -> Record:
     """What `vaxjax run --stochastic` does."""
     settings = scenario.settings
     made = simulate_stochastic(
@@ -36,7 +36,7 @@ def run_stochastic(scenario: Scenario, runs: int, progress: Progress) -> Result:
     return _result(scenario, made)
 
 
-def from_python(made: StochasticRuns) -> Result:
+def from_python(made: StochasticRuns) -> Record:
     found = made.diagnostics
     keys = {"days": int(made.trajectories["day"][-1]), "seed": found["seed"], "stochastic": found["runs"]}
     keys |= {"stochastic_step": found["step_days"], "stochastic_rates": found["rates"]}
@@ -44,7 +44,7 @@ def from_python(made: StochasticRuns) -> Result:
     return _result(scenario_of(made.model, keys, [], made.posterior), made)
 
 
-def _result(scenario: Scenario, made: StochasticRuns) -> Result:
+def _result(scenario: Scenario, made: StochasticRuns) -> Record:
     ok = made.status == Status.OK
     kept = _over_ages(made.trajectories).isel(run=ok)
     bands = _bands(kept)
@@ -58,7 +58,7 @@ def _result(scenario: Scenario, made: StochasticRuns) -> Result:
         for name, values in made.draws.items()
     }
     statuses = [Status(status).name.lower() for status in made.status]
-    return make_result(
+    return make_record(
         scenario,
         "run",
         kind="stochastic",

@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from ..plots._fit import fit_panels, pairs, parameters, traces
-from ._parts import outcomes_table
-from ._result import Result
-from ._story import Plate, Story, Table, readable
+from ..._results.record import Record
+from ...plots._fit import fit_panels, pairs, parameters, traces
+from .._outcomes import outcomes_table
+from .._story import Plate, Story, Table, readable
 
 _COLUMNS = {
     "parameter": "Parameter",
@@ -18,7 +18,7 @@ _COLUMNS = {
 }
 
 
-def tell(result: Result) -> Story:
+def tell(result: Record) -> Story:
     tree, estimates = result.data, result.tables["estimates"]
     plates, drifting = [], tree.children.get("drift", {})
     if len(parameters(tree)) > 1:
@@ -49,7 +49,7 @@ def tell(result: Result) -> Story:
     )
 
 
-def _finding(result: Result) -> str:
+def _finding(result: Record) -> str:
     series, error, method = (
         result.tables["fitted"]["series"].iloc[0],
         result.outcomes["wmape"],
@@ -73,7 +73,7 @@ def _finding(result: Result) -> str:
     )
 
 
-def _verdict(result: Result) -> list[str]:
+def _verdict(result: Record) -> list[str]:
     found = result.diagnostics
     if found["method"] == "abc":
         return [
@@ -101,7 +101,7 @@ def _verdict(result: Result) -> list[str]:
     ]
 
 
-def _forecast(result: Result) -> list[str]:
+def _forecast(result: Record) -> list[str]:
     if "forecast_wis" not in (scores := result.outcomes):
         return []
     return [

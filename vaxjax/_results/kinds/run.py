@@ -1,28 +1,28 @@
-"""A run, or a projection over posterior draws, as a `Result`."""
+"""A run, or a projection over posterior draws, as a `Record`."""
 
 from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
 
-from .._errors import InputError
-from .._model.structure import structure
-from .._solver.outcomes import Status
-from .._solver.run import Run
-from .._solver.simulate import simulate
-from .._types import Progress, no_progress
-from .._uncertainty.projection import Projection, project
-from ..scenario import Scenario
-from ..scenario._from_python import scenario_of
-from ._make import make_result, trajectory_table
-from ._result import Result
+from ..._errors import InputError
+from ..._model.structure import structure
+from ..._solver.outcomes import Status
+from ..._solver.run import Run
+from ..._solver.simulate import simulate
+from ..._types import Progress, no_progress
+from ..._uncertainty.projection import Projection, project
+from ...scenario import Scenario
+from ...scenario._from_python import scenario_of
+from ..record import Record
+from ..summary import make_record, trajectory_table
 
 
-def run_scenario(scenario: Scenario, progress: Progress = no_progress) -> Result:
+def run_scenario(scenario: Scenario, progress: Progress = no_progress) -> Record:
     """What `vaxjax run` does."""
     model, settings = scenario.model, scenario.settings
     if settings.stochastic:
-        from ._stochastic_result import run_stochastic
+        from .stochastic import run_stochastic
 
         return run_stochastic(scenario, settings.stochastic, progress)
     if scenario.posterior is not None:
@@ -42,7 +42,7 @@ def run_scenario(scenario: Scenario, progress: Progress = no_progress) -> Result
     return _of_run(scenario, run)
 
 
-def from_python(made: Run | Projection) -> Result:
+def from_python(made: Run | Projection) -> Record:
     days = made.days if isinstance(made, Run) else made.trajectories["day"]
     keys = {"days": int(days[-1]), "tolerance": made.diagnostics["tolerance"]}
     if isinstance(made, Run):
@@ -51,12 +51,12 @@ def from_python(made: Run | Projection) -> Result:
     return _of_projection(scenario_of(made.model, keys, posterior=made.posterior), made)
 
 
-def _of_projection(scenario: Scenario, projection: Projection) -> Result:
+def _of_projection(scenario: Scenario, projection: Projection) -> Record:
     draws = {
         name: ("draw", values if values.dtype != object else [value or "" for value in values])
         for name, values in projection.draws.items()
     }
-    return make_result(
+    return make_record(
         scenario,
         "run",
         outcomes=projection.outcomes,
@@ -70,11 +70,11 @@ def _of_projection(scenario: Scenario, projection: Projection) -> Result:
     )
 
 
-def _of_run(scenario: Scenario, run: Run) -> Result:
+def _of_run(scenario: Scenario, run: Run) -> Record:
     dataset = run.to_xarray()
     # A switch that chatters cannot reach the tolerance, and its warning gives the accuracy reached.
     excused = run.status == Status.INACCURATE and run.model.discontinuity() is not None
-    return make_result(
+    return make_record(
         scenario,
         "run",
         outcomes=run.outcomes,

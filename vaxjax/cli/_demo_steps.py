@@ -9,15 +9,17 @@ import numpy as np
 import pandas as pd
 
 from .._errors import InputError
+from .._results.folder import check_destination, our_summary
+from .._results.kinds.fit import fit_scenario
+from .._results.kinds.optimise import optimise_scenario
+from .._results.kinds.run import run_scenario
+from .._results.record import Record
 from .._types import Progress
+from ..report._page import page
+from ..report._result import save_with_report
+from ..report._stories.by_kind import story_of
+from ..report._story import readable
 from ..scenario import load_scenario
-from ._fit_result import fit_scenario
-from ._folder import check_destination, our_summary
-from ._optimise_result import optimise_scenario
-from ._page import page
-from ._result import Result, story_of
-from ._run_result import run_scenario
-from ._story import readable
 
 _TRUTH = {"r0": 1.7, "initial_infected": 0.0004, "death_delay_days": 20.0}
 _PRIORS = {
@@ -38,7 +40,7 @@ _STEPS = ("run", "fit", "optimise")
 
 class Demo(NamedTuple):
     lines: list[str]
-    results: list[Result]
+    results: list[Record]
     report: Path
 
 
@@ -48,7 +50,7 @@ def demonstrate(region: str, folder: Path, seed: int, progress: Progress) -> Dem
     is_synthetic = region.lower() == "example"
     common = {"region": region, "seed": seed}
     run = run_scenario(load_scenario("two_strain", common | (_TRUTH if is_synthetic else {})), progress)
-    run.save(places["run"])
+    save_with_report(run, places["run"])
     with tempfile.TemporaryDirectory() as scratch:
         made_up = {
             "fit.data": _weekly_deaths(run, Path(scratch), seed),
@@ -56,11 +58,11 @@ def demonstrate(region: str, folder: Path, seed: int, progress: Progress) -> Dem
             "fit.likelihood": "poisson",
         }
         fit = fit_scenario(load_scenario("two_strain", common | (made_up if is_synthetic else {})), progress)
-    fit.save(places["fit"])
+    save_with_report(fit, places["fit"])
     policy = optimise_scenario(
         load_scenario("two_strain", common | {"posterior": places["fit"], "optimise": _POLICY}), progress
     )
-    policy.save(places["optimise"])
+    save_with_report(policy, places["optimise"])
     results = [run, fit, policy]
     simulated, fitted, optimised = (story_of(result).finding for result in results)
     lines = [
@@ -82,7 +84,7 @@ def _places(folder: Path) -> dict[str, Path]:
     return {step: check_destination(folder / step) for step in _STEPS}
 
 
-def _weekly_deaths(run: Result, folder: Path, seed: int) -> Path:
+def _weekly_deaths(run: Record, folder: Path, seed: int) -> Path:
     """The run's deaths by week, with the noise of counting."""
     weeks = run.tables["trajectory"].query("day >= 0 and day % 7 == 0")
     counts = np.random.default_rng(seed).poisson(np.diff(weeks["deaths"]))
@@ -90,7 +92,7 @@ def _weekly_deaths(run: Result, folder: Path, seed: int) -> Path:
     return folder / "deaths.csv"
 
 
-def _recovery(fit: Result) -> list[str]:
+def _recovery(fit: Record) -> list[str]:
     estimates = fit.tables["estimates"].set_index("parameter")
     lines = []
     for name, truth in _TRUTH.items():

@@ -1,17 +1,17 @@
-"""A comparison of result folders as a `Result`."""
+"""A comparison of result folders as a `Record`."""
 
 import hashlib
 from collections.abc import Sequence
 from pathlib import Path
 
-from .._calibration.compare import compare
-from .._errors import InputError
-from ._folder import SUMMARY, check_destination
-from ._formats import jsonable
-from ._result import Result, load_result
+from ..._calibration.compare import compare
+from ..._errors import InputError
+from ..folder import SUMMARY, check_destination
+from ..record import Record, read_record
+from ..text_formats import jsonable
 
 
-def compare_folders(folders: Sequence[Path], out: Path) -> Result:
+def compare_folders(folders: Sequence[Path], out: Path) -> Record:
     """What `vaxjax compare` does. `out` is where the result will be saved."""
     paths = [folder.resolve() for folder in folders]
     if len(set(paths)) < len(paths) or check_destination(out) in paths:
@@ -20,7 +20,7 @@ def compare_folders(folders: Sequence[Path], out: Path) -> Result:
     names = [
         path.name if is_unique else folder.as_posix() for folder, path in zip(folders, paths, strict=True)
     ]
-    results = {name: load_result(folder) for name, folder in zip(names, folders, strict=True)}
+    results = {name: read_record(folder) for name, folder in zip(names, folders, strict=True)}
     table, first = compare(results), results[names[0]].summary
     summaries = [result.summary for result in results.values()]
     provenance = {
@@ -52,4 +52,4 @@ def compare_folders(folders: Sequence[Path], out: Path) -> Result:
             key: {} for key in ("outcomes", "undefined", "diagnostics", "parameters", "settings", "quantiles")
         },
     }
-    return Result(jsonable(summary), {"comparison": table})
+    return Record(jsonable(summary), {"comparison": table})

@@ -1,4 +1,4 @@
-"""Plots, tables and phrases that the stories of several commands share."""
+"""The report of `vaxjax run`."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -8,67 +8,72 @@ import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 
-from .. import plots
-from ._result import FITTED, Result
-from ._story import Plate, Table, readable
+from ... import plots
+from ..._results.record import FITTED, Record
+from .._outcomes import amount, outcomes_table, unit_of
+from .._story import Plate, Story, when
 
-# The outcomes of a stochastic run that are 0 or 1, so that their mean is a probability.
-EVENTS = ("fade_out", "died_out")
-_SHARE = "share of the population"
-
-
-def unit_of(result: Result, name: str) -> str:
-    return result.summary["definitions"]["outcomes"].get(name, {}).get("unit", "")
+_TOTALS = ("infections", "deaths")
 
 
-def amount(result: Result, name: str, value: float | None = None) -> str:
-    """An outcome's value in a sentence: people to three figures, or a share of them in per cent."""
-    value = result.outcomes[name] if value is None else value
-    if not isinstance(value, int | float):
-        return readable(value)
-    if unit_of(result, name) == _SHARE:
-        return f"{readable(100 * value, 3)}%"
-    return readable(float(f"{value:.3g}"), 3)
+def tell(result: Record) -> Story:
+    dataset, table = result.data["trajectory"].to_dataset(), result.tables["trajectory"]
+    totals = [name for name in _TOTALS if result.outcomes.get(name) is not None]
+    by_age = [name for name in totals if name in dataset and "age" in dataset[name].dims]
+    scheduled = [name for name, value in result.summary["parameters"].items() if isinstance(value, dict)]
+    return Story(
+        _finding(result, totals, table),
+        [line for name in totals if name in table for line in _peak(result, name, table)],
+        [
+            *plots.trajectory_panels(dataset),
+            *(_by_age_panel(dataset[name]) for name in by_age[-1:]),
+            *(_schedule_panel(result, name, table["day"].to_numpy()) for name in scheduled),
+            model_diagram(result),
+        ],
+        [outcomes_table(result)],
+    )
 
 
-def outcomes_table(result: Result, title: str = "Outcomes") -> Table:
-    """Each outcome with its unit and meaning, and its interval if the summary has `quantiles`."""
-    defined, undefined = result.summary["definitions"]["outcomes"], result.summary["undefined"]
-    quantiles = result.summary.get("quantiles", {})
-    rows = []
-    for name, value in result.outcomes.items():
-        meaning = defined.get(name, {}).get("doc", "")
-        if name in undefined:
-            meaning += f" Undefined: {undefined[name].rstrip('.')}."
-        interval = [quantiles.get(name, {}).get(level) for level in ("q05", "q95")] if quantiles else []
-        rows.append([name, value, *interval, unit_of(result, name), meaning.strip()])
-    values = ["Mean", "5%", "95%"] if quantiles else ["Value"]
-    return Table(title, pd.DataFrame(rows, columns=["Outcome", *values, "Unit", "Meaning"], dtype=object))
+def _finding(result: Record, totals: list[str], table: pd.DataFrame) -> str:
+    start, end = (when(day, result.summary["about"]["origin"]) for day in table["day"].iloc[[0, -1]])
+    if not totals:
+        return f"The model {'was run' if result.trusted else 'could not be solved'} from {start} to {end}."
+    shares = unit_of(result, totals[0]).startswith("share")
+    phrases = []
+    for name in totals:
+        value = amount(result, name)
+        phrases.append(f"{name} equal to {value}" if shares else f"{value} {name}")
+        if quantiles := result.summary.get("quantiles", {}).get(name):
+            low, high = (amount(result, name, quantiles[level]) for level in ("q05", "q95"))
+            phrases[-1] += f" (90% interval {low} to {high})"
+    found = " and ".join(phrases) + (" of the population" if shares else "")
+    over = (
+        f"On average over {result.diagnostics['draws']:,} draws, the"
+        if "draws" in result.diagnostics
+        else "The"
+    )
+    return f"{over} model gives {found} from {start} to {end}."
 
 
-def outcome_lines(result: Result) -> list[str]:
-    """The outcomes in columns, for a terminal."""
-    lines, width = [], max(map(len, result.outcomes), default=0)
-    for name, value in result.outcomes.items():
-        text = f"{readable(value)} {unit_of(result, name)}"
-        if value is None:
-            text = f"undefined: {result.summary['undefined'].get(name, 'it is not a finite number')}"
-        elif (quantiles := result.summary.get("quantiles", {}).get(name)) and name not in EVENTS:
-            text = (
-                f"{text.strip()} (90% interval {readable(quantiles['q05'])} to {readable(quantiles['q95'])})"
-            )
-        lines.append(f"  {name:{width}}  {text}".rstrip())
-    return lines
+def _peak(result: Record, name: str, table: pd.DataFrame) -> list[str]:
+    daily = np.diff(table[name].to_numpy(float))
+    if not len(daily) or not daily.max() > 0:
+        return []
+    if daily.argmax() == len(daily) - 1:
+        return [f"Daily {name} are at their highest when the run ends."]
+    day = when(table["day"].iloc[daily.argmax() + 1], result.summary["about"]["origin"])
+    mean = ", as a mean over draws" if f"{name}_q05" in table else ""
+    return [f"Daily {name} are highest on {day}, at {amount(result, name, float(daily.max()))}{mean}."]
 
 
-def model_diagram(result: Result) -> Plate:
+def model_diagram(result: Record) -> Plate:
     about = result.summary["about"]
     caption = "Compartments and the flows between them. Orange marks infection."
     infected = {target for _, target, infection in about["flows"] if infection}
     return Plate("The model", lambda: plots.diagram(about["compartments"], about["flows"], infected), caption)
 
 
-def by_age_panel(variable: xr.DataArray) -> plots.Panel:
+def _by_age_panel(variable: xr.DataArray) -> plots.Panel:
     """A running total on its last day, as a bar for each age group."""
     ages = [plots.plain(age) for age in variable["age"].to_numpy()]
     samples = variable.isel(day=-1).to_numpy().reshape(-1, len(ages))
@@ -87,7 +92,7 @@ def by_age_panel(variable: xr.DataArray) -> plots.Panel:
     return plots.Panel(title, draw, "Median and 90% interval." if len(samples) > 1 else "", short_labels=True)
 
 
-def schedule_panel(result: Result, name: str, days: np.ndarray) -> plots.Panel:
+def _schedule_panel(result: Record, name: str, days: np.ndarray) -> plots.Panel:
     """The parameter `name`, which follows a schedule, from the first of `days` to the last."""
     schedule, defined = result.summary["parameters"][name], result.summary["definitions"]["parameters"][name]
     times = np.linspace(days[0], days[-1], 1000)

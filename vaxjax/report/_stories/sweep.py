@@ -4,17 +4,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..plots._sweep import sweep_panels, with_role
-from ._parts import unit_of
-from ._result import Result
-from ._story import Story, Table, readable
-from ._sweep_sensitivity import tell_sensitivity
+from ..._results.record import Record
+from ...plots._sweep import sweep_panels, with_role
+from .._outcomes import unit_of
+from .._story import Story, Table, readable
+from .sensitivity import tell_sensitivity
 
 _FIRST = ("deaths", "infections")
 _MOST_ROWS = 60
 
 
-def tell(result: Result) -> Story:
+def tell(result: Record) -> Story:
     if "sensitivity" in result.tables:
         return tell_sensitivity(result)
     dataset, rows = result.data["sweep"].to_dataset(), result.tables["sweep"]
@@ -32,7 +32,7 @@ def tell(result: Result) -> Story:
     )
 
 
-def _outcomes(result: Result, dataset: xr.Dataset, rows: pd.DataFrame) -> tuple[str, list[str]]:
+def _outcomes(result: Record, dataset: xr.Dataset, rows: pd.DataFrame) -> tuple[str, list[str]]:
     ranges, solved = result.summary["ranges"], result.diagnostics["points_ok"]
     over = f"Over {solved:,} {'point' if solved == 1 else 'points'}"
     if not ranges:
@@ -48,7 +48,7 @@ def _outcomes(result: Result, dataset: xr.Dataset, rows: pd.DataFrame) -> tuple[
     return f"{over}, `{name}` {_span(result, name)}.", _extremes(dataset, rows, name) * _varies(found)
 
 
-def _threshold(result: Result, dataset: xr.Dataset, rows: pd.DataFrame) -> tuple[str, list[str]]:
+def _threshold(result: Record, dataset: xr.Dataset, rows: pd.DataFrame) -> tuple[str, list[str]]:
     about = dataset.attrs
     name, goal = about["parameter"], f"`{about['outcome']}` equals {readable(about['equals'], 6)}"
     searched = f"from {readable(about['low'])} to {readable(about['high'])}"
@@ -66,7 +66,7 @@ def _varies(found: dict) -> bool:
     return len(found["counts"]) > 1 if "counts" in found else found["lowest"] < found["highest"]
 
 
-def _span(result: Result, name: str) -> str:
+def _span(result: Record, name: str) -> str:
     found, unit = result.summary["ranges"][name], unit_of(result, name)
     low, high = readable(found["lowest"], 3), readable(found["highest"], 3)
     return (f"is {low}" if low == high else f"goes from {low} to {high}") + (f" ({unit})" if unit else "")
@@ -86,7 +86,7 @@ def _cell(value: object) -> str:
     return str(bool(value)).lower() if isinstance(value, bool | np.bool_) else readable(value)
 
 
-def _ranges(result: Result) -> Table:
+def _ranges(result: Record) -> Table:
     rows = []
     for name in result.outcomes:
         found, defined = (

@@ -1,4 +1,4 @@
-"""From a scenario and what a tool found to a `Result`."""
+"""From a scenario and what a tool found to a `Record`."""
 
 import datetime
 import hashlib
@@ -20,15 +20,15 @@ from .._model.parameter import specs
 from .._model.region import Region
 from .._model.structure import structure
 from ..scenario import Scenario
-from ..scenario._archive import archive
 from ..scenario._parameters import is_folder, written
-from ._formats import jsonable
-from ._result import FITTED, FORMAT, SCENARIO, Result, changed_inputs
+from .inputs import archive
+from .record import FITTED, FORMAT, SCENARIO, Record, changed_inputs
+from .text_formats import jsonable
 
 _LIBRARIES = ("jax", "jaxlib", "diffrax", "equinox", "numpy", "numpyro", "optax")
 
 
-def make_result(
+def make_record(
     scenario: Scenario,
     command: str,
     *,
@@ -42,12 +42,12 @@ def make_result(
     data: Mapping[str, xr.Dataset] | xr.DataTree | None = None,
     definitions: Mapping[str, Mapping[str, str]] | None = None,
     extra: Mapping[str, Any] | None = None,
-) -> Result:
+) -> Record:
     """The result of `command`, with the scenario's parameters, inputs and provenance filled in.
 
     **Arguments:**
 
-    - `kind`: The module `_<kind>.py` that tells its story. The default is the command's.
+    - `kind`: Which story its report tells. The default is the command's.
     - `undefined`: Why each outcome that is not a number is not.
     - `problems`: Why the result is not to be trusted. Any of these gives exit status 3.
     - `tables`: Each becomes `<name>.csv`, without its index.
@@ -79,7 +79,7 @@ def make_result(
         "provenance": _provenance(scenario, inputs),
     }
     tree = data if isinstance(data, xr.DataTree) else xr.DataTree.from_dict(dict(data or {}))
-    return Result(jsonable(summary), dict(tables or {}), tree, inputs)
+    return Record(jsonable(summary), dict(tables or {}), tree, inputs)
 
 
 def trajectory_table(dataset: xr.Dataset) -> pd.DataFrame:

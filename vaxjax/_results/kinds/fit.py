@@ -1,4 +1,4 @@
-"""A fit as a `Result`."""
+"""A fit as a `Record`."""
 
 import dataclasses
 import inspect
@@ -10,17 +10,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._calibration.assemble import columns
-from .._calibration.fit import fit
-from .._calibration.result import Fit
-from .._errors import InputError
-from .._types import Progress, no_progress
-from .._uncertainty.priors import prior_text
-from ..scenario import Scenario
-from ..scenario._from_python import scenario_of
-from ..scenario._table import fault
-from ._make import make_result
-from ._result import FITTED, Result
+from ..._calibration.assemble import columns
+from ..._calibration.fit import fit
+from ..._calibration.result import Fit
+from ..._errors import InputError
+from ..._types import Progress, no_progress
+from ..._uncertainty.priors import prior_text
+from ...scenario import Scenario
+from ...scenario._from_python import scenario_of
+from ...scenario._table import fault
+from ..record import FITTED, Record
+from ..summary import make_record
 
 _SCORES = {
     "wmape": "Absolute error of the median curve, over the observed total.",
@@ -36,7 +36,7 @@ _TOP_LEVEL = ("days", "seed", "tolerance", "stochastic", "stochastic_step", "sto
 
 def fit_scenario(
     scenario: Scenario, progress: Progress = no_progress, scheduler: str | None = None
-) -> Result:
+) -> Record:
     """What `vaxjax fit` does."""
     if scenario.posterior is not None:
         raise fault(scenario.label, "posterior", "A fit makes its own posterior. Remove this key.")
@@ -50,13 +50,13 @@ def fit_scenario(
     return of_fit(scenario, made)
 
 
-def of_fit(scenario: Scenario, made: Fit) -> Result:
+def of_fit(scenario: Scenario, made: Fit) -> Record:
     # The archived scenario sets every parameter, which would switch off the default priors.
     resolved = {"fit.priors": made.settings["priors"], "fit.drift": made.settings["drift"]}
     return _result(scenario.replace(resolved), made)
 
 
-def from_python(made: Fit) -> Result:
+def from_python(made: Fit) -> Record:
     table, reasons = {}, []
     for key, value in made.settings.items():
         if (
@@ -87,7 +87,7 @@ def _written(key: str, value: Any, reasons: list[str]) -> Any:
     return text
 
 
-def _result(scenario: Scenario, made: Fit) -> Result:
+def _result(scenario: Scenario, made: Fit) -> Record:
     definitions = {
         name: {"unit": "", "doc": doc}
         for name in made.outcomes
@@ -95,7 +95,7 @@ def _result(scenario: Scenario, made: Fit) -> Result:
         if name.endswith(score)
     }
     undefined = {name: "every observation is 0" for name, value in made.outcomes.items() if np.isnan(value)}
-    result = make_result(
+    result = make_record(
         scenario,
         "fit",
         outcomes=made.outcomes,

@@ -6,28 +6,35 @@ from pathlib import Path
 from typing import Any
 
 import tomli_w
+import xarray as xr
 
-from ._model_file import file_of
-from ._parameters import plain_values
-from ._scenario import Scenario
-
-SCENARIO = "scenario.toml"
+from ..scenario._draws import DRAWS
+from ..scenario._model_file import file_of
+from ..scenario._parameters import plain_values
+from ..scenario._scenario import Scenario
+from .netcdf import netcdf
+from .record import SCENARIO
 
 
 def archive(scenario: Scenario) -> dict[str, bytes]:
     """`scenario.toml` with the defaults written out, and the files in `inputs/` that it names."""
     files: dict[str, bytes] = {}
     names: dict[Path, str] = {}
+    held = dict(scenario.files)
+    if scenario.settings.posterior and scenario.posterior is not None:
+        held[scenario.settings.posterior] = netcdf(
+            xr.DataTree.from_dict({DRAWS: scenario.posterior.to_xarray()})
+        )
 
     def copied(path: Path) -> str:
-        within = {file.name: content for file, content in scenario.files.items() if file.parent == path}
-        if path not in scenario.files and not within:
+        within = {file.name: content for file, content in held.items() if file.parent == path}
+        if path not in held and not within:
             return path.as_posix()
         if path not in names:
             own_name = Path("posterior.nc") if path == scenario.settings.posterior else path
             names[path] = _free_name(own_name, list(names.values()))
-            if path in scenario.files:
-                files[names[path]] = scenario.files[path]
+            if path in held:
+                files[names[path]] = held[path]
             else:
                 files.update({f"{names[path]}/{name}": content for name, content in within.items()})
         return names[path]

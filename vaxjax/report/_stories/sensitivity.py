@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from ..plots._sensitivity import sensitivity_panels
-from ._result import Result
-from ._story import Story, Table, readable
+from ..._results.record import Record
+from ...plots._sensitivity import sensitivity_panels
+from .._story import Story, Table, readable
 
 _COLUMNS = {
     "parameter": "Parameter",
@@ -18,7 +18,7 @@ _COLUMNS = {
 }
 
 
-def tell_sensitivity(result: Result) -> Story:
+def tell_sensitivity(result: Record) -> Story:
     frame = result.tables["sensitivity"]
     is_local = "elasticity" in frame
     column = "elasticity" if is_local else "total_order"

@@ -1,4 +1,4 @@
-"""A sweep, a threshold or a sensitivity as a `Result`."""
+"""A sweep, a threshold or a sensitivity as a `Record`."""
 
 import collections
 import dataclasses
@@ -10,24 +10,24 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._errors import InputError
-from .._model.parameter import specs
-from .._sweep._dataset import SUBJECT, flagged, warnings_of
-from .._sweep._design import DRAW, POINT
-from .._sweep._execute import Where
-from .._sweep._kernel import ERROR, STATUS
-from ..plots._sweep import with_role
-from ..scenario import Scenario
-from ..scenario._from_python import scenario_of
-from ..scenario._sweep_plan import analyse, with_varied_files
-from ._make import make_result
-from ._result import Result
+from ..._errors import InputError
+from ..._model.parameter import specs
+from ..._sweep._dataset import SUBJECT, flagged, warnings_of
+from ..._sweep._design import DRAW, POINT
+from ..._sweep._execute import Where
+from ..._sweep._kernel import ERROR, STATUS
+from ...plots._sweep import with_role
+from ...scenario import Scenario
+from ...scenario._from_python import scenario_of
+from ...scenario._sweep_plan import analyse, with_varied_files
+from ..record import Record
+from ..summary import make_record
 
 _STOCHASTIC = ("stochastic", "stochastic_step", "stochastic_rates")
 _DIAGNOSTICS = ("tolerance", "precision", "float32_error", "device", "devices", "executor", "samples")
 
 
-def sweep_scenario(scenario: Scenario, where: Where) -> Result:
+def sweep_scenario(scenario: Scenario, where: Where) -> Record:
     """What `vaxjax sweep` does."""
     dataset, runs = analyse(scenario, where)
     scenario, declared = (
@@ -46,7 +46,7 @@ def sweep_scenario(scenario: Scenario, where: Where) -> Result:
     return _result(dataclasses.replace(scenario, not_replayable=tuple(reasons)), dataset, runs)
 
 
-def from_python(dataset: xr.Dataset) -> Result:
+def from_python(dataset: xr.Dataset) -> Record:
     subject = dataset.encoding.get(SUBJECT)
     if (
         subject is None
@@ -63,7 +63,7 @@ def from_python(dataset: xr.Dataset) -> Result:
     return _result(scenario_of(subject.model, keys, reasons, subject.posterior), dataset, None)
 
 
-def _result(scenario: Scenario, dataset: xr.Dataset, runs: xr.Dataset | None) -> Result:
+def _result(scenario: Scenario, dataset: xr.Dataset, runs: xr.Dataset | None) -> Record:
     about, swept = dataset.attrs, dataset if STATUS in dataset else runs
     found = (
         _of_points(swept) if swept is not None else {"tables": {}, "data": {}, "diagnostics": {}, "extra": {}}
@@ -78,14 +78,14 @@ def _result(scenario: Scenario, dataset: xr.Dataset, runs: xr.Dataset | None) ->
     # A switch that chatters cannot reach the tolerance, and its warning gives the accuracy reached.
     excused = ["inaccurate"] if about.get("chatters") and about["points_ok"] else []
     problems = [text for status, text in flagged(dataset).items() if status not in excused]
-    result = make_result(scenario, "sweep", warnings=warnings_of(dataset), problems=problems, **found)
+    result = make_record(scenario, "sweep", warnings=warnings_of(dataset), problems=problems, **found)
     if swept is not None:
         _show_what_varied(result.summary, swept)
     return result
 
 
 def _of_points(dataset: xr.Dataset) -> dict[str, Any]:
-    """The arguments of `make_result` that come from the points. Only those that are `ok` are summarised."""
+    """The arguments of `make_record` that come from the points. Only those that are `ok` are summarised."""
     ok, counts = dataset[STATUS].to_numpy() == "ok", _counts(dataset[STATUS].to_numpy())
     errors = dataset[ERROR].to_numpy()[ok] if ERROR in dataset else []
     thresholds = with_role(dataset, "threshold")

@@ -1,26 +1,26 @@
-"""An optimised policy as a `Result`."""
+"""An optimised policy as a `Record`."""
 
 import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
-from .._control.optimise import optimised
-from .._control.policy import Policy
-from .._control.problem.goal import OBJECTIVE
-from .._control.problem.terms import YEARS_LOST
-from .._errors import InputError
-from .._model.labelled import people_unit
-from .._types import Progress, no_progress
-from ..scenario import Scenario
-from ..scenario._from_python import scenario_of
-from ..scenario._optimise import Optimise
-from ..scenario._parameters import written
-from ..scenario._table import fault
-from ._make import make_result, trajectory_table
-from ._result import Result
+from ..._control.optimise import optimised
+from ..._control.policy import Policy
+from ..._control.problem.goal import OBJECTIVE
+from ..._control.problem.terms import YEARS_LOST
+from ..._errors import InputError
+from ..._model.labelled import people_unit
+from ..._types import Progress, no_progress
+from ...scenario import Scenario
+from ...scenario._from_python import scenario_of
+from ...scenario._optimise import Optimise
+from ...scenario._parameters import written
+from ...scenario._table import fault
+from ..record import Record
+from ..summary import make_record, trajectory_table
 
 
-def optimise_scenario(scenario: Scenario, progress: Progress = no_progress) -> Result:
+def optimise_scenario(scenario: Scenario, progress: Progress = no_progress) -> Record:
     """What `vaxjax optimise` does."""
     settings = scenario.settings
     if settings.stochastic:
@@ -38,7 +38,7 @@ def optimise_scenario(scenario: Scenario, progress: Progress = no_progress) -> R
     return _result(dataclasses.replace(scenario, model=policy.model, document=document), policy)
 
 
-def from_python(policy: Policy) -> Result:
+def from_python(policy: Policy) -> Record:
     asked = policy._asked
     table = {key: asked[key] for key in Optimise.model_fields if asked[key] is not None}
     reasons = [
@@ -57,7 +57,7 @@ def _has_object(value: Any) -> bool:
     return any(map(_has_object, value.values())) if isinstance(value, Mapping) else callable(value)
 
 
-def _result(scenario: Scenario, policy: Policy) -> Result:
+def _result(scenario: Scenario, policy: Policy) -> Record:
     tables = {
         "policy": policy.controls,
         "targets": policy.targets,
@@ -66,7 +66,7 @@ def _result(scenario: Scenario, policy: Policy) -> Result:
         "trajectory": trajectory_table(policy.data["trajectory"]),
     }
     comparison = {row.pop("policy"): row for row in policy.comparison.to_dict("records")}
-    return make_result(
+    return make_record(
         scenario,
         "optimise",
         outcomes=policy.outcomes,

@@ -1,0 +1,145 @@
+"""What every command gives, and its folder on disk."""
+
+import dataclasses
+import functools
+import hashlib
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+import xarray as xr
+
+from .._errors import InputError, warn
+from .folder import SUMMARY, Content, our_summary, write_folder
+from .netcdf import netcdf, read_netcdf
+from .text_formats import jsonable, read_csv, text_columns, write_csv
+
+if TYPE_CHECKING:
+    from .._uncertainty.posterior import Posterior
+
+
+FORMAT = 1
+FITTED = "fitted"
+SCENARIO = "scenario.toml"
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Record:
+    """All that a result folder holds, apart from its report. `vx.Result` describes the fields."""
+
+    summary: dict[str, Any]
+    tables: dict[str, pd.DataFrame] = dataclasses.field(default_factory=dict)
+    data: xr.DataTree = dataclasses.field(default_factory=xr.DataTree)
+    inputs: dict[str, bytes] = dataclasses.field(default_factory=dict)
+
+    @property
+    def outcomes(self) -> dict[str, Any]:
+        """Each outcome as a number, as text, or as `None` if it is undefined."""
+        return self.summary["outcomes"]
+
+    @property
+    def diagnostics(self) -> dict[str, Any]:
+        return self.summary["diagnostics"]
+
+    @property
+    def warnings(self) -> list[str]:
+        return self.summary["warnings"]
+
+    @property
+    def trusted(self) -> bool:
+        """False after a failed solve, an unconverged fit or an infeasible policy."""
+        return not self.summary["problems"]
+
+    @property
+    def posterior(self) -> "Posterior":
+        """A fit's draws."""
+        from .._uncertainty.posterior import Posterior
+        from ..scenario._draws import DRAWS
+
+        if DRAWS not in self.data.children:
+            raise InputError(f"A result of `{self.summary['command']}` has no posterior. Use a fit's.")
+        return Posterior.from_xarray(self.data.children[DRAWS].to_dataset())
+
+
+def summary_text(record: Record) -> str:
+    return json.dumps(jsonable(record.summary), indent=2, allow_nan=False) + "\n"
+
+
+def write_record(record: Record, folder: str | Path, beside: Mapping[str, bytes]) -> Path:
+    """Write the folder, with the files `beside` the record's own, and return its path."""
+    files: dict[str, Content] = {
+        **record.inputs,
+        **{f"{name}.csv": functools.partial(write_csv, frame) for name, frame in record.tables.items()},
+        "result.nc": netcdf(record.data),
+        **beside,
+    }
+    record.summary["provenance"] |= {
+        "files": [SUMMARY, *files],
+        "tables": {name: text_columns(frame) for name, frame in record.tables.items()},
+    }
+    return write_folder(folder, {**files, SUMMARY: summary_text(record).encode()})
+
+
+def read_record(folder: str | Path) -> Record:
+    """Nothing in the folder is executed. An input that has changed since it was written is warned of."""
+    folder = Path(folder).expanduser()
+    summary = our_summary(folder)
+    if summary is None:
+        what = f"has no {SUMMARY} written by vaxjax" if folder.is_dir() else "is not a folder"
+        raise InputError(f"{folder} {what}. Name the folder that a command wrote.")
+    if summary["format"] != FORMAT:
+        raise InputError(
+            f"{folder} has format {summary['format']!r}, and this version of vaxjax reads format {FORMAT}. "
+            f"Open it with vaxjax {summary['provenance']['versions']['vaxjax']} or later."
+        )
+    name = SUMMARY
+    try:
+        tables = {}
+        for table, texts in summary["provenance"]["tables"].items():
+            name = Path(f"{table}.csv").name
+            tables[name.removesuffix(".csv")] = read_csv(folder / name, texts)
+        name = "result.nc"
+        data = read_netcdf(folder / name)
+        name = "inputs"
+        inputs = _inputs(folder, summary)
+    except (OSError, ValueError, KeyError) as error:
+        raise InputError(
+            f"{folder / name} is missing or damaged ({error}). Restore it, or run the command again."
+        ) from None
+    for message in changed_inputs(folder, inputs):
+        warn(message)
+        summary["warnings"].append(message)
+    return Record(summary, tables, data, inputs)
+
+
+def changed_inputs(folder: Path, inputs: dict[str, bytes] | None = None) -> list[str]:
+    """A warning for each input of the result in `folder` that is no longer what the result was made from."""
+    summary = our_summary(folder)
+    if summary is None:
+        return []
+    inputs = _inputs(folder, summary) if inputs is None else inputs
+    return [
+        f"{name} {'has changed' if name in inputs else 'has been removed'} since the result in {folder.name} "
+        "was made, so its scenario may no longer give the same numbers."
+        for name, checksum in summary["provenance"].get("checksums", {}).items()
+        if _is_input(name) and (name not in inputs or hashlib.sha256(inputs[name]).hexdigest() != checksum)
+    ]
+
+
+def _inputs(folder: Path, summary: dict[str, Any]) -> dict[str, bytes]:
+    """Only files that lie in the folder, whatever its summary lists."""
+    listed, inside = summary["provenance"].get("files", []), folder.resolve()
+    paths = {
+        path.relative_to(folder).as_posix(): path for path in (folder / SCENARIO, *folder.glob("inputs/**/*"))
+    }
+    return {
+        name: path.read_bytes()
+        for name, path in sorted(paths.items())
+        if name in listed and path.is_file() and path.resolve().is_relative_to(inside)
+    }
+
+
+def _is_input(name: str) -> bool:
+    return name == SCENARIO or name.startswith("inputs/")
