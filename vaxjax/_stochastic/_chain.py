@@ -16,7 +16,7 @@ from .._model.structure import Structure, structure
 from .._solver.grid import Grid
 from .._solver.outcomes import Status
 from .._solver.plan import Plan
-from .._solver.solve import carried_over
+from .._solver.solve import carried_over, solve
 from .._solver.vector_field import initial_state, net_change, rates
 from ._binomial import Stream, binomial, branch, uniform
 from ._path import Path
@@ -120,7 +120,9 @@ def _walk(
     )
     times = jnp.asarray(plan.start + np.arange(count + 1) / twin.steps_a_day)
     grid = Grid(times, times[1], jnp.asarray(twin.step), jnp.zeros(0))
-    return Path(model, grid, moving, final, states, {}, {}, still, parts, plan, infections, status, capped)
+    return Path(
+        model, grid, moving, final, states, {}, {}, still, parts, plan, solve, infections, status, capped
+    )
 
 
 def _hazards(parts: Structure, given: Amounts, y: Mapping[str, Array]) -> tuple[Amounts, Array]:
