@@ -1,9 +1,12 @@
 # Each target sets up .venv by itself. To choose the interpreter: make test PYTHON=python3.12
 VENV := .venv
 BIN := $(VENV)/bin
-CANDIDATES := python3 python python3.14 python3.13 python3.12 python3.11
 NEW_ENOUGH := import sys; sys.exit(sys.version_info < (3, 11))
-PYTHON ?= $(shell for p in $(CANDIDATES); do $$p -c '$(NEW_ENOUGH)' 2>/dev/null && echo $$p && break; done)
+# Newest first, of those that every dependency has wheels for. pyenv's shims run only if PYENV_VERSION allows.
+VERSIONS := 3.14 3.13 3.12 3.11
+WORKS := import ensurepip, sys; assert sys.version_info >= (3, 11); print(sys.executable)
+PYTHON ?= $(shell for v in $(VERSIONS); do PYENV_VERSION=$$v python$$v -c '$(WORKS)' 2>/dev/null && exit; done; \
+	python3 -c '$(WORKS)' 2>/dev/null || python -c '$(WORKS)' 2>/dev/null)
 
 .PHONY: demo test lint
 
@@ -19,8 +22,8 @@ lint: $(VENV)/installed-dev
 	$(BIN)/basedpyright --pythonpath $(BIN)/python
 
 $(VENV)/created:
-	@$(or $(PYTHON),false) -c '$(NEW_ENOUGH)' || { echo "vaxjax needs Python 3.11 or later." >&2; exit 1; }
-	$(PYTHON) -m venv $(VENV)
+	@"$(or $(PYTHON),false)" -c '$(NEW_ENOUGH)' || { echo "vaxjax needs Python 3.11 or later, with venv." >&2; exit 1; }
+	"$(PYTHON)" -m venv $(VENV)
 	touch $@
 
 $(VENV)/installed: pyproject.toml $(VENV)/created
