@@ -1,6 +1,6 @@
 """Autumn 2020 in six countries, and what a spring rollout would avert if people did or did not relax.
 
-python -m inference.fit_age_priority [--countries italy ...]
+python -m inference fit_age_priority [--countries italy ...]
 """
 
 import argparse

@@ -1,6 +1,6 @@
 """Four regions by five behaviours: did people relax, and how many deaths did vaccines avert?
 
-python -m inference.fit_two_strain [--regions london ...]
+python -m inference fit_two_strain [--regions london ...]
 """
 
 import argparse

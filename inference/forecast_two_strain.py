@@ -1,6 +1,6 @@
 """Does drift help or only flatter? Four-week forecasts from three origins, with and without it.
 
-python -m inference.forecast_two_strain [--regions london ...]
+python -m inference forecast_two_strain [--regions london ...]
 """
 
 import argparse

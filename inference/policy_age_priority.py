@@ -1,6 +1,6 @@
 """Who should be vaccinated first, and does the answer change when people relax as coverage grows?
 
-python -m inference.policy_age_priority [--region italy] [--speed 0.005]
+python -m inference policy_age_priority [--region italy] [--speed 0.005]
 """
 
 import argparse

@@ -1,6 +1,6 @@
 """Which behavioural interventions, and when, stop a rollout from causing more infections than it prevents?
 
-python -m inference.policy_compliance [--variants original alpha delta]
+python -m inference policy_compliance [--variants original alpha delta]
 
 One intervention slows the loss of compliance among the unvaccinated. The other holds down the contacts of the
 vaccinated. Each costs 1 at full strength, and a quarter at half strength: an assumption, not the paper's.

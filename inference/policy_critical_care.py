@@ -1,6 +1,6 @@
 """How many people must keep to social measures during a rollout, to keep intensive care within capacity?
 
-python -m inference.policy_critical_care
+python -m inference policy_critical_care
 
 The paper holds adherence constant. Here it changes each fortnight: freely, then in four tiers, and then with
 the transmission rate and the first cases known only roughly.

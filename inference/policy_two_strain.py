@@ -1,7 +1,6 @@
-"""Vaccines and restrictions averted many deaths. How many more could the same doses, or a little more
-restriction, have averted if they had been placed as well as possible?
+"""How many more deaths could the same doses, or a little more restriction, have averted if best placed?
 
-python -m inference.policy_two_strain [--region london] [--fit DIR]
+python -m inference policy_two_strain [--region london] [--fit DIR]
 
 Both answers use hindsight, and hold the fitted transmission as it was.
 """

@@ -1,6 +1,6 @@
 """Which pairs of restriction levels keep the epidemic down, and does a pass make that any cheaper?
 
-python -m inference.policy_vaccine_pass [--variant alpha]
+python -m inference policy_vaccine_pass [--variant alpha]
 
 R* must stay at or below 1 on every day of two years. The levels change every 60 days: one level for everyone,
 and then a second one among pass holders. The cost is the mean of the two levels, which is an assumption.

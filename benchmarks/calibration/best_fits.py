@@ -1,6 +1,6 @@
 """The lowest wMAPE within each paper's priors, beside the lowest known.
 
-python -m benchmarks.calibration.best_fits
+python -m benchmarks calibration.best_fits
 """
 
 from pathlib import Path

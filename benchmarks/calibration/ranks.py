@@ -1,6 +1,6 @@
 """Simulation-based calibration (Talts and others, 2018): are the true values' ranks uniform?
 
-    python -m benchmarks.calibration.ranks [--data-sets 200]
+    python -m benchmarks calibration.ranks [--data-sets 200]
 
 Parameters are drawn from the priors, and data from SciPy's solution of an SIR model with negative binomial
 noise.

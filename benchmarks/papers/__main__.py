@@ -1,4 +1,9 @@
-"""Run `python -m benchmarks.papers [MODEL ...]`. It exits with 1 if a result differs."""
+"""The results of the five papers, beside ours.
+
+python -m benchmarks papers [MODEL ...]
+
+The exit status is 1 if a result differs.
+"""
 
 import argparse
 import importlib
@@ -14,7 +19,7 @@ from ._study import ROOT, Study
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(prog="python -m benchmarks.papers", description=__doc__)
+    parser = argparse.ArgumentParser(prog="python -m benchmarks papers", description=__doc__)
     parser.add_argument(
         "models", nargs="*", metavar="MODEL", help=f"any of {', '.join(BUILT_IN)}; default all"
     )
@@ -46,4 +51,5 @@ def main() -> int:
     return int(differs)
 
 
-sys.exit(main())
+if __name__ == "__main__":
+    sys.exit(main())

@@ -20,7 +20,7 @@ _DRAWN = {
 def renew(name: str, table: pd.DataFrame) -> None:
     page = ROOT / f"docs/models/{name}.md"
     text = page.read_text(encoding="utf-8").partition(_HEADING)[0]
-    source = f"`python -m benchmarks.papers {name} --docs` writes this table and draws the figures."
+    source = f"`python -m benchmarks papers {name} --docs` writes this table and draws the figures."
     page.write_text(f"{text}{_HEADING}\n{source}\n\n{as_markdown(table)}", encoding="utf-8")
     page.with_suffix(".svg").write_bytes(diagram(name))
 

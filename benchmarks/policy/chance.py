@@ -1,6 +1,6 @@
 """Does a 95% chance constraint hold on 1,000 fresh draws, where the policy for the mean parameters fails?
 
-    python benchmarks/policy/chance.py [--seeds 0 1 2]
+    python -m benchmarks policy.chance [--seeds 0 1 2]
 
 The problem is `icu_limit` with three uncertain parameters. The exit status is 1 unless the limit holds in 93%
 to 98% of the fresh draws, and in under 80% for the policy optimised at the mean.

@@ -1,6 +1,6 @@
 """The optimised rollout beside the paper's three strategies and the best fixed age order, in six countries.
 
-    python benchmarks/policy/rollouts.py [--countries italy peru] [--speeds 0.001 0.01]
+    python -m benchmarks policy.rollouts [--countries italy peru] [--speeds 0.001 0.01]
 
 The best order comes from a separate search, without gradients, over queues that pass on what a group cannot
 take. The exit status is 1 if the rollout has more deaths than a strategy, or 0.5% more than that order.

@@ -1,4 +1,6 @@
-"""vaxjax beside its peers, in one run: `python -m benchmarks.speed [PART ...]`.
+"""Solves, gradients, sweeps and sampling beside our peers, in one run.
+
+python -m benchmarks speed [PART ...]
 
 The large model is `two_strain` in Lombardy, and the small one is `vaccine_pass`. It needs Linux, a C compiler
 and the `benchmarks` extra. The JAX contenders use a GPU if there is one. The exit status is 1 if a goal is
@@ -106,7 +108,7 @@ def is_met(row: dict) -> bool:
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(prog="python -m benchmarks.speed", description=__doc__)
+    parser = argparse.ArgumentParser(prog="python -m benchmarks speed", description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}; default all")
     parser.add_argument("--against", nargs="+", choices=list(CONTENDERS)[1:], default=list(CONTENDERS)[1:])
     options = parser.parse_args()
@@ -128,4 +130,5 @@ def main() -> int:
     return int(not table["met"].all())
 
 
-sys.exit(main())
+if __name__ == "__main__":
+    sys.exit(main())

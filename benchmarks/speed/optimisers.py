@@ -1,6 +1,6 @@
 """`vaxjax optimise` beside CasADi with Ipopt and CMA-ES, on `icu_limit` and `budget`: value reached and time.
 
-    python benchmarks/speed/optimisers.py [--only icu_limit budget] [--against ipopt ipopt-lbfgs cma]
+    python -m benchmarks speed.optimisers [--only icu_limit budget] [--against ipopt ipopt-lbfgs cma]
 
 Each contender runs in a process of its own, with an empty cache of programs, and its policy is scored by one
 tight solve. The time of `vaxjax` is the whole command, with its baselines, replays and report. The exit

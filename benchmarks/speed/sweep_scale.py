@@ -1,6 +1,6 @@
 """How sweeps scale: a million runs, ten times the points, and a whole map from a cold command.
 
-    python benchmarks/speed/sweep_scale.py [--device gpu] [--shrink 10] [--only million growth map]
+    python -m benchmarks speed.sweep_scale [--device gpu] [--shrink 10] [--only million growth map]
 
 Each figure comes from a process of its own. The exit status is 1 if a goal is missed.
 """

@@ -1,4 +1,7 @@
-"""`python -m benchmarks.stochastic.rejection [COUNTRY ...]`: Fig 3A of Gozzi, Bajardi and Perra (2021)."""
+"""Rejection ABC, beside Fig 3A of Gozzi, Bajardi and Perra (2021).
+
+python -m benchmarks stochastic.rejection [COUNTRY ...]
+"""
 
 import sys
 
@@ -20,28 +23,36 @@ AUTHORS = {
 }
 GENERATION_DAYS = 2.93125
 
-study_of("age_priority")
-misses = 0
-for country in sys.argv[1:] or AUTHORS:
-    model = vx.models.AgePriority(region=country, period="autumn_2020")
-    threshold = 0.4 if country == "Egypt" else 0.3
-    # The paper scores its first week on the six days that the run holds. A plain fit would leave it out.
-    weeks = model.region.deaths
-    data = {"start": np.maximum(weeks.start, 0), "end": weeks.end, "deaths": weeks.count}
-    fit = vx.fit(model, data, method="abc", algorithm="rejection", threshold=threshold)
-    ends = vx.project(model, fit, outcomes=["recovered_fraction", "I_per_100k"]).quantiles
-    ours = {
-        "beta": np.median(fit["r0"]) / (GENERATION_DAYS * float(model.region.radius.on(0.0))),
-        "delay": np.median(fit["death_delay_days"]),
-        "recovered": ends["recovered_fraction"]["median"],
-        "infected at the start": 1e5 * np.median(fit["initial_infected"]),
-        "infected at the end": ends["I_per_100k"]["median"],
-    }
-    print(f"{country}: {fit.diagnostics['simulations']:,} solves", flush=True)
-    misses += not fit.converged
-    for (name, value), theirs in zip(ours.items(), AUTHORS[country], strict=True):
-        if theirs is not None:
-            allowed = {"beta": 0.04 * theirs, "delay": 1.5, "recovered": 0.01}.get(name, 0.1 * theirs)
-            misses += (differs := abs(value - theirs) > allowed)
-            print(f"  {name}: {value:.4g}, and the authors {theirs}{' DIFFERS' * int(differs)}", flush=True)
-sys.exit(int(misses > 0))
+
+def main() -> int:
+    study_of("age_priority")
+    misses = 0
+    for country in sys.argv[1:] or AUTHORS:
+        model = vx.models.AgePriority(region=country, period="autumn_2020")
+        threshold = 0.4 if country == "Egypt" else 0.3
+        # The paper scores its first week on the six days that the run holds. A plain fit would leave it out.
+        weeks = model.region.deaths
+        data = {"start": np.maximum(weeks.start, 0), "end": weeks.end, "deaths": weeks.count}
+        fit = vx.fit(model, data, method="abc", algorithm="rejection", threshold=threshold)
+        ends = vx.project(model, fit, outcomes=["recovered_fraction", "I_per_100k"]).quantiles
+        ours = {
+            "beta": np.median(fit["r0"]) / (GENERATION_DAYS * float(model.region.radius.on(0.0))),
+            "delay": np.median(fit["death_delay_days"]),
+            "recovered": ends["recovered_fraction"]["median"],
+            "infected at the start": 1e5 * np.median(fit["initial_infected"]),
+            "infected at the end": ends["I_per_100k"]["median"],
+        }
+        print(f"{country}: {fit.diagnostics['simulations']:,} solves", flush=True)
+        misses += not fit.converged
+        for (name, value), theirs in zip(ours.items(), AUTHORS[country], strict=True):
+            if theirs is not None:
+                allowed = {"beta": 0.04 * theirs, "delay": 1.5, "recovered": 0.01}.get(name, 0.1 * theirs)
+                misses += (differs := abs(value - theirs) > allowed)
+                print(
+                    f"  {name}: {value:.4g}, and the authors {theirs}{' DIFFERS' * int(differs)}", flush=True
+                )
+    return int(misses > 0)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

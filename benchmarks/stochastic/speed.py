@@ -1,4 +1,6 @@
-"""`python -m benchmarks.stochastic.speed`: runs a second beside epydemix, on one SEIR model with 16 ages.
+"""Stochastic runs a second beside epydemix, on one SEIR model with 16 ages.
+
+python -m benchmarks stochastic.speed
 
 Both make daily steps for a year, keep every compartment by day and age, and are warmed up first.
 epydemix uses one core, so the goal is on CPU time.
@@ -9,8 +11,6 @@ import time
 from collections.abc import Callable, Mapping
 
 import numpy as np
-from epydemix import EpiModel
-from epydemix.population import Population
 
 import vaxjax as vx
 
@@ -41,6 +41,9 @@ def ours(runs: int) -> np.ndarray:
 
 
 def theirs(runs: int) -> np.ndarray:
+    from epydemix import EpiModel
+    from epydemix.population import Population
+
     population = Population()
     population.add_population(PEOPLE.tolist(), [str(age) for age in range(16)])
     population.add_contact_matrix(CONTACTS)
@@ -63,10 +66,16 @@ def timed(simulate: Callable[[int], np.ndarray], runs: int) -> tuple[float, floa
     return runs / (time.perf_counter() - wall), runs / (time.process_time() - cpu), sizes.mean()
 
 
-ours(64), theirs(2)
-rounds = [(timed(ours, 1000), timed(theirs, 50)) for _ in range(ROUNDS)]
-mine, other = np.median(rounds, axis=0)
-for name, (wall, cpu, size) in (("vaxjax", mine), ("epydemix", other)):
-    print(f"{name}: {wall:.0f} runs a second, {cpu:.0f} a CPU second, final size {size:,.0f}")
-print(f"Ratio: {mine[0] / other[0]:.1f} by the clock, and {mine[1] / other[1]:.1f} by CPU time. Goal: {GOAL}")
-sys.exit(int(mine[1] < GOAL * other[1] or abs(mine[2] / other[2] - 1) > 0.002))
+def main() -> int:
+    ours(64), theirs(2)
+    rounds = [(timed(ours, 1000), timed(theirs, 50)) for _ in range(ROUNDS)]
+    mine, other = np.median(rounds, axis=0)
+    for name, (wall, cpu, size) in (("vaxjax", mine), ("epydemix", other)):
+        print(f"{name}: {wall:.0f} runs a second, {cpu:.0f} a CPU second, final size {size:,.0f}")
+    by_clock, by_cpu, _ = mine / other
+    print(f"Ratio: {by_clock:.1f} by the clock, and {by_cpu:.1f} by CPU time. Goal: {GOAL}")
+    return int(mine[1] < GOAL * other[1] or abs(mine[2] / other[2] - 1) > 0.002)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
