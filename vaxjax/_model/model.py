@@ -10,6 +10,8 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool
 
+from .._compiler.fingerprint import Code
+from .._compiler.own_code import notice_opened_files
 from .._errors import unknown
 from .._types import State, Time
 from .flows import Flow, Inflow
@@ -40,16 +42,29 @@ class AbstractModel(eqx.Module):
     step_days: ClassVar[float] = 0.5
     step_offset: ClassVar[float] = 0.0
 
+    # It makes every cache see an edit to the model's code, or to what that reads.
+    _code: Code = eqx.field(init=False, repr=False)
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if not cls.__module__.startswith("vaxjax."):
+            notice_opened_files()
+
     def __new__(cls, *args: Any, **parameters: Any) -> Self:
         for name in parameters:
             if name not in specs(cls):
                 raise unknown("parameter", name, specs(cls), f"for `{model_name(cls)}`")
-        return super().__new__(cls, *args, **parameters)
+        model = super().__new__(cls, *args, **parameters)
+        object.__setattr__(model, "_code", Code((cls,)))
+        return model
 
     def __check_init__(self) -> None:
         # The region comes first, because its ages and calendar decide what else is valid.
         for spec in sorted(specs(type(self)).values(), key=lambda spec: spec.kind != "region"):
             object.__setattr__(self, spec.name, checked(spec, getattr(self, spec.name), self))
+        functions = [value for name in specs(type(self)) if callable(value := getattr(self, name))]
+        if functions := [function for function in functions if not isinstance(function, eqx.Module)]:
+            object.__setattr__(self, "_code", Code((type(self), *functions)))
 
     @abc.abstractmethod
     def initial(self) -> Mapping[str, ArrayLike]:

@@ -90,7 +90,6 @@ def outcome(
     return mark if function is None else mark(function)
 
 
-@functools.cache
 def declared(cls: type, kind: str) -> dict[str, Readout]:
     """The series or the outcomes of a model class, in the order written."""
     members = {name: member for base in reversed(cls.__mro__) for name, member in vars(base).items()}

@@ -68,13 +68,22 @@ _known: dict[Any, Structure] = {}
 
 def structure(model: AbstractModel) -> Structure:
     """The structure of `model`, which does not depend on its numbers."""
-    leaves, tree = jax.tree.flatten(resolved(model))
-    key = (tree, tuple(jnp.shape(leaf) for leaf in leaves))
-    if key not in _known:
+    model = resolved(model)
+
+    def key() -> tuple:
+        leaves, tree = jax.tree.flatten(model)
+        return tree, tuple(jnp.shape(leaf) for leaf in leaves)
+
+    def trace() -> Structure:
         found = []
-        jax.eval_shape(lambda model, t: found.append(_discover(model, t)), tree.unflatten(leaves), 0.0)
-        _known[key] = found[0]
-    return _known[key]
+        jax.eval_shape(lambda model, t: found.append(_discover(model, t)), model, 0.0)
+        return found[0]
+
+    if (known := _known.get(key())) is None:
+        # Tracing can bring files and modules into the model's fingerprint, so the key is taken again.
+        found = model._code.settled(trace)
+        known = _known.setdefault(key(), found)
+    return known
 
 
 class _OpenState(Mapping):

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike
 
+from .._compiler.fingerprint import checking_once
 from .._compiler.program_cache import kept
 from .._compiler.settings import fast_path_off
 from .._errors import InputError, SolveError, unknown, warn
@@ -44,6 +45,7 @@ SMALLEST_CHATTERING_STEP = 2**-8
 _SHORT_RUN_STEPS = 2000
 
 
+@checking_once()
 def simulate(
     model: AbstractModel,
     days: int | None = None,
