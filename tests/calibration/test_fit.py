@@ -1,4 +1,6 @@
 import dataclasses
+import inspect
+from typing import get_args
 
 import jax
 import numpy as np
@@ -12,10 +14,12 @@ from numpyro.infer.util import log_density
 
 import vaxjax as vx
 from tests.toys import SIR, Decay
-from vaxjax._calibration.diagnostics import arviz
+from vaxjax._calibration.fit import METHODS
+from vaxjax._calibration.nuts.convergence import arviz
 from vaxjax._calibration.problem import coordinates
 from vaxjax._calibration.problem.setup import set_up
 from vaxjax._calibration.result import FitInterrupted
+from vaxjax.scenario._fit import FitTable
 
 MODEL = SIR(population=1e5)
 PRIORS = {"r0": "lognormal(0.7, 0.5)", "seed": dist.LogUniform(1e-6, 0.01)}
@@ -258,3 +262,11 @@ def test_comparing_runs_pairs_their_draws():
     assert (row["difference"], row["q05"]) == pytest.approx((gaps.mean(), np.quantile(gaps, 0.05)), rel=1e-5)
     with pytest.raises(vx.InputError, match="different posteriors"):
         vx.compare(runs | {"c": vx.project(Decay(), {"rate": rates[::-1]}, days=40)})
+
+
+def test_every_method_takes_arguments_of_fit_and_can_be_named_in_a_scenario():
+    assert get_args(FitTable.model_fields["method"].annotation) == tuple(METHODS)
+    for method in METHODS.values():
+        assert {field.name for field in dataclasses.fields(method)} <= set(
+            inspect.signature(vx.fit).parameters
+        )

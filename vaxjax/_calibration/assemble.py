@@ -1,6 +1,5 @@
 """From positions, however they were found, to a `Fit`."""
 
-import dataclasses
 from typing import Any
 
 import numpy as np
@@ -19,9 +18,10 @@ from .._uncertainty.posterior import (
     plain_settings,
     region_identity,
 )
-from .diagnostics import caution_sentences, prior_cautions
 from .forecast.predict import Prediction, predict, replicated, rt_days, rt_draws
 from .forecast.scores import forecast_scores, wmape
+from .method import Found, columns
+from .prior_cautions import caution_sentences, prior_cautions
 from .problem.coordinates import prior_positions, site_values, slices
 from .problem.problem import Problem, drift_site
 from .problem.setup import Setup
@@ -31,37 +31,12 @@ _BANDS = {"q05": 0.05, "q25": 0.25, "q75": 0.75, "q95": 0.95}
 _PRIOR_DRAWS = 1000
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
-class Found:
-    """What a method found. `stats` are by chain and draw. `noisy` says whether there is a likelihood."""
-
-    problem: Problem
-    positions: Float[np.ndarray, "chain draw dim"]
-    diagnostics: dict[str, Any]
-    problems: list[str]
-    warnings: list[str]
-    stats: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
-    mixed: dict[str, tuple[float, float, float]] = dataclasses.field(default_factory=dict)
-    noisy: bool = True
-    # The parts of a `Prediction` that come from stochastic runs, in place of the equations.
-    simulated: dict[str, Any] = dataclasses.field(default_factory=dict)
-
-
-def columns(values: dict[str, np.ndarray]) -> dict[str, Float[np.ndarray, "chain draw"]]:
-    """A column for each number, named as in `r0_drift[3]`. The arrays are by chain and draw."""
-    return {
-        name + (str(list(index)) if index else ""): array[(slice(None), slice(None), *index)]
-        for name, array in values.items()
-        for index in np.ndindex(array.shape[2:])
-    }
-
-
 def assemble(setup: Setup, found: Found, settings: dict[str, Any], progress: Progress) -> Fit:
     problem, seed, shape = found.problem, settings["seed"], found.positions.shape[:2]
     positions = found.positions.reshape(-1, found.positions.shape[2])
     prediction = predict(problem, positions, progress=progress)._replace(**found.simulated)
-    copies = replicated(problem, prediction, seed) if found.noisy else prediction.expected
-    fitted = fitted_table(setup, prediction.expected, copies)
+    copies = replicated(problem, prediction, seed) if setup.noisy else prediction.expected
+    fitted = _fitted_table(setup, prediction.expected, copies)
     values = {
         name: prediction.values[name].reshape(*shape, *prediction.values[name].shape[1:])
         for name in problem.order
@@ -86,21 +61,20 @@ def assemble(setup: Setup, found: Found, settings: dict[str, Any], progress: Pro
     )
     diagnostics |= {
         "parameters": count,
-        "likelihoods": [stream.likelihood for stream in problem.streams if found.noisy],
+        "likelihoods": [stream.likelihood for stream in problem.streams if setup.noisy],
     }
     diagnostics |= {"step_days": problem.plan.step}
-    prior_values = {name: draws[None] for name, draws in site_values(problem, prior).items()}
     groups = {
         "posterior": _by_draw(values, problem),
-        "prior": _by_draw(prior_values, problem),
+        "prior": _by_draw(site_values(problem, prior[None]), problem),
         "sample_stats": _by_draw(found.stats, problem),
-        "fitted": fitted_dataset(setup, fitted),
+        "fitted": _fitted_dataset(setup, fitted),
         "drift": xr.Dataset(
             {name: _bands(name, walk.days, walk.values) for name, walk in posterior.walks.items()}
         ),
         "draws": posterior.to_xarray(),
     }
-    if found.noisy:
+    if setup.noisy:
         pointwise = np.hstack(prediction.log_likelihood)[:, ~fitted["held_out"].to_numpy()]
         groups["log_likelihood"] = xr.Dataset(
             {"data": (("chain", "draw", "observation"), pointwise.reshape(*shape, -1))}
@@ -126,32 +100,23 @@ def assemble(setup: Setup, found: Found, settings: dict[str, Any], progress: Pro
     )
 
 
-def fitted_table(setup: Setup, expected: list[np.ndarray], copies: list[np.ndarray]) -> pd.DataFrame:
+def _fitted_table(setup: Setup, expected: list[np.ndarray], copies: list[np.ndarray]) -> pd.DataFrame:
     """A row for each observation. A count runs from `day` up to `end`, and a level has the two equal."""
-    tables, origin = [], setup.observed.origin
+    tables, origin = [], setup.origin
     for stream, means, data in zip(setup.problem.streams, expected, copies, strict=True):
-        dates = (
-            {}
-            if origin is None
-            else {"date": np.datetime64(origin) + np.asarray(stream.start).astype("timedelta64[D]")}
-        )
-        table = {
-            "series": stream.name,
-            "age": stream.ages or "",
-            "day": stream.start,
-            "end": stream.end,
-            **dates,
-        }
+        table = {"series": stream.name, "age": stream.ages or "", "day": stream.start, "end": stream.end}
+        if origin is not None:
+            table["date"] = np.datetime64(origin) + np.asarray(stream.start).astype("timedelta64[D]")
         table |= {"observed": stream.value, "median": np.median(means, axis=0)}
         table |= {name: np.quantile(data, level, axis=0) for name, level in _BANDS.items()}
         tables.append(pd.DataFrame(table | {"held_out": ~np.asarray(stream.fitted)}))
     return pd.concat(tables, ignore_index=True)
 
 
-def fitted_dataset(setup: Setup, fitted: pd.DataFrame) -> xr.Dataset:
+def _fitted_dataset(setup: Setup, fitted: pd.DataFrame) -> xr.Dataset:
     table = fitted.drop(columns="date", errors="ignore").astype({"held_out": int})
     variables = {name: ("row", np.array(table[name].tolist())) for name in table}
-    return xr.Dataset(variables, attrs={"origin": str(setup.observed.origin or "")})
+    return xr.Dataset(variables, attrs={"origin": str(setup.origin or "")})
 
 
 def _posterior(problem: Problem, prediction: Prediction, fitted: pd.DataFrame, converged: bool) -> Posterior:
@@ -193,18 +158,12 @@ def _outcomes(problem: Problem, fitted: pd.DataFrame, copies: np.ndarray, seed: 
 
 
 def _by_draw(values: dict[str, np.ndarray], problem: Problem) -> xr.Dataset:
-    return xr.Dataset(
-        {
-            name: (("chain", "draw", *(f"{name}_{axis}" for axis in range(array.ndim - 2))), array)
-            for name, array in values.items()
-        },
-        {
-            axis: np.arange(size)
-            for array in list(values.values())[:1]
-            for axis, size in zip(("chain", "draw"), array.shape, strict=False)
-        },
-        {"drift_sites": " ".join(map(drift_site, problem.drifts))},
-    )
+    variables = {
+        name: (("chain", "draw", *(f"{name}_{axis}" for axis in range(array.ndim - 2))), array)
+        for name, array in values.items()
+    }
+    dataset = xr.Dataset(variables, attrs={"drift_sites": " ".join(map(drift_site, problem.drifts))})
+    return dataset.assign_coords({axis: dataset[axis].to_numpy() for axis in ("chain", "draw") if values})
 
 
 def _bands(name: str, days: np.ndarray, draws: Float[np.ndarray, "draw time"]) -> xr.DataArray:

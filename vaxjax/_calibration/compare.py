@@ -12,9 +12,9 @@ import xarray as xr
 
 from .._errors import InputError
 from .._uncertainty.projection import Projection
-from .diagnostics import arviz
 from .forecast.scores import criterion_weights, information_criteria, wmape
-from .observation.streams import COUNT_LIKELIHOODS
+from .nuts.convergence import arviz
+from .observation.likelihoods import LIKELIHOODS
 
 _POSTERIOR = "inputs/posterior.nc"
 
@@ -103,7 +103,7 @@ def _fits(fits: Mapping[str, Any], notes: list[str]) -> pd.DataFrame:
         ]
         table = table.sort_values("elpd_loo", ascending=False, ignore_index=True)
     families = [fit.diagnostics["likelihoods"] for name, fit in fits.items() if name in pointwise]
-    if len({tuple(family in COUNT_LIKELIHOODS for family in each) for each in families}) > 1:
+    if len({tuple(LIKELIHOODS[family].counts for family in each) for each in families}) > 1:
         notes.append("Count and continuous likelihoods are comparable only where the counts are large.")
     return table
 

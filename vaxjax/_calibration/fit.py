@@ -1,5 +1,7 @@
 """`vx.fit`, and the NumPyro model behind it."""
 
+import dataclasses
+import inspect
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -8,16 +10,24 @@ import numpy as np
 from .._errors import InputError, unknown, warn
 from .._model.model import AbstractModel
 from .._solver.plan import TOLERANCE
+from .._stochastic._twin import refuse_idle
 from .._types import Progress, no_progress
-from .abc.generations import by_abc
-from .abc.options import abc_options
+from .abc.method import Abc
 from .assemble import assemble
-from .methods import Chains, Climb, best_by_loss, compile_ahead, from_priors
+from .method import INTERRUPTED, AbstractMethod
+from .nuts.method import Nuts
+from .prior_check import PriorCheck
 from .problem.setup import set_up
 from .result import Fit, FitInterrupted
 from .search.losses import LOSSES
+from .search.method import BestFit
 
-METHODS = ("nuts", "map", "prior", "abc")
+METHODS: dict[str, type[AbstractMethod]] = {"nuts": Nuts, "map": BestFit, "prior": PriorCheck, "abc": Abc}
+# The arguments that describe the problem, whatever the method.
+_DESCRIPTION = [
+    name for name in inspect.signature(set_up).parameters if name not in ("model", "data", "noisy")
+]
+_COUNTS = {"starts": (1, 1000), "chains": (1, 64), "warmup": (1, 100_000), "draws": (4, 100_000)}
 
 
 def fit(
@@ -84,53 +94,19 @@ def fit(
     - `device`, `scheduler`: Where ABC runs, as in `vx.sweep`.
     """
     settings = {name: value for name, value in locals().items() if name not in ("model", "progress")}
-    _check(method, loss, starts=starts, chains=chains, warmup=warmup, draws=draws, seed=seed)
-    abc = abc_options(settings)
+    chosen = _method(settings)
     del settings["device"], settings["scheduler"]
-    described = {name: settings[name] for name in _DESCRIPTION}
-    setup = set_up(model, data, **described, noisy=loss == "posterior" and abc is None)
+    setup = set_up(
+        model, data, **{name: settings[name] for name in _DESCRIPTION}, noisy=chosen.has_likelihood
+    )
     settings |= {"priors": setup.priors, "drift": setup.drift}
     progress("Compiling", 0, 1)
-    if abc is not None:
-        found, was_interrupted = by_abc(setup.problem, abc, seed, progress)
-        if was_interrupted:
-            raise FitInterrupted(assemble(setup, found, settings, progress))
-    elif method == "prior":
-        found = from_priors(setup.problem, draws or 1000, seed)
-    elif loss != "posterior":
-        found = best_by_loss(setup.problem, loss, starts or 24, seed, progress)
-    elif method == "map":
-        found = Climb(setup.problem, starts or 8, seed, progress).best_fit()
-    else:
-        compiling = compile_ahead(setup.problem)
-        climb = Climb(setup.problem, starts or 8, seed, progress)
-        compiling.join()
-        sampling = Chains(climb, chains, seed)
-        try:
-            sampling.run(warmup, draws, progress)
-        except KeyboardInterrupt:
-            partial = sampling.found(("The fit was interrupted, and holds only the work finished by then.",))
-            raise FitInterrupted(assemble(setup, partial, settings, progress)) from None
-        found = sampling.found()
-    result = assemble(setup, found, settings, progress)
+    result = assemble(setup, chosen.run(setup.problem, seed, progress), settings, progress)
+    if INTERRUPTED in result.problems:
+        raise FitInterrupted(result)
     for problem in result.problems:
         warn(problem)
     return result
-
-
-_DESCRIPTION = (
-    "observe",
-    "priors",
-    "drift",
-    "likelihood",
-    "scale",
-    "reporting_fraction",
-    "reporting_delay_days",
-    "hold_out_weeks",
-    "days",
-    "read",
-    "tolerance",
-)
 
 
 def numpyro_model(model: AbstractModel, data: Any = None, **description: Any) -> Callable[[], None]:
@@ -146,22 +122,35 @@ def numpyro_model(model: AbstractModel, data: Any = None, **description: Any) ->
     return lambda: problem()
 
 
-def _check(method: str, loss: str, **counts: Any) -> None:
-    if method not in METHODS:
+def _method(given: Mapping[str, Any]) -> AbstractMethod:
+    """The method, with its share of the arguments."""
+    method, loss = given["method"], given["loss"]
+    if not isinstance(method, str) or method not in METHODS:
         raise unknown("method", method, METHODS)
     if loss not in LOSSES:
         raise unknown("loss", loss, LOSSES)
     if loss != "posterior" and method != "map":
         raise InputError(f'The loss `{loss}` gives a best fit and no posterior. Add `method = "map"`.')
-    ranges = {
-        "starts": (1, 1000),
-        "chains": (1, 64),
-        "warmup": (1, 100_000),
-        "draws": (4, 100_000),
-        "seed": (0, 2**32 - 1),
-    }
-    for name, count in counts.items():
-        low, high = ranges[name]
+    for name, (low, high) in (_COUNTS | {"seed": (0, 2**32 - 1)}).items():
+        count = given[name]
         is_whole = isinstance(count, int | np.integer) and not isinstance(count, bool)
         if not (is_whole and low <= count <= high) and not (count is None and name in ("starts", "draws")):
             raise InputError(f"`{name}` must be a whole number from {low} to {high:,}, but is {count!r}.")
+    _refuse_what_is_ignored(given)
+    own = {field.name: given[field.name] for field in dataclasses.fields(METHODS[method])}
+    return METHODS[method](**{name: value for name, value in own.items() if value is not None})
+
+
+def _refuse_what_is_ignored(given: Mapping[str, Any]) -> None:
+    if not given["stochastic"]:
+        refuse_idle(given["stochastic_step"], given["stochastic_rates"])
+    if given["method"] == "abc":
+        for name in ("likelihood", "scale", *_COUNTS):
+            if given[name] != inspect.signature(fit).parameters[name].default:
+                raise InputError(
+                    f"ABC has no use for `{name}`. Remove it, and see `distance` and `particles`."
+                )
+        return
+    for name in (field.name for field in dataclasses.fields(Abc)):
+        if given[name] is not None and given[name] is not False:
+            raise InputError(f"`{name}` is for the method `abc`, not `{given['method']}`. Remove it.")

@@ -20,6 +20,7 @@ from ..problem.problem import Problem, Values
 _CHUNK = 20
 _RT_TIMES = 48
 _RT_DRAWS = 60
+_LEAST_COPIES = 2000
 
 
 class Prediction(NamedTuple):
@@ -62,7 +63,7 @@ def predict(
     progress: Progress = no_progress,
 ) -> Prediction:
     """At half the problem's step, or at the step of `grid`, which shares that compiled program."""
-    fine = jax.device_put(problem.with_plan(problem.plan.finer()))
+    fine = jax.device_put(problem.finer())
     stand_in = (grid or fine.plan).stand_in
 
     def chunk(rows: Any) -> Prediction:
@@ -84,11 +85,9 @@ def solver_error(problem: Problem, positions: Float[ArrayLike, "draw dim"]) -> f
     return float(np.max(gaps)) * 16 / 15
 
 
-def replicated(
-    problem: Problem, prediction: Prediction, seed: int, least: int = 2000
-) -> list[Float[np.ndarray, "copy row"]]:
-    """New data from each stream's likelihood: one set for each draw, or several until there are `least`."""
-    copies = -(-least // len(prediction.solved))
+def replicated(problem: Problem, prediction: Prediction, seed: int) -> list[Float[np.ndarray, "copy row"]]:
+    """New data from each stream's likelihood: one set for each draw, or several until there are enough."""
+    copies = -(-_LEAST_COPIES // len(prediction.solved))
     values, expected = jax.tree.map(
         lambda x: np.tile(x, (copies,) + (1,) * (x.ndim - 1)), (prediction.values, prediction.expected)
     )

@@ -71,11 +71,8 @@ class Sampler:
         chains: int,
         seed: int,
     ) -> None:
-        self.problem, self.objective, self.frames = (
-            jax.device_put(problem),
-            objective,
-            frames_of(modes, spread),
-        )
+        self.problem, self.objective = jax.device_put(problem), objective
+        self.frames = frames_of(modes, spread)
         self.step_sizes, self.acceptance = [0.2] * len(modes), 0.85
         self.chains = [
             _Chain(random, index % len(modes), self._scattered(modes[index % len(modes)], random))
@@ -99,12 +96,11 @@ class Sampler:
         # Each mode needs a chain in it to tune its step.
         for index, chain in enumerate(self.chains[: len(self.frames)]):
             own = self._visits(index)
-            chain.mode, chain.position = (
-                index,
-                own[-1].position if own else np.asarray(self.frames[index].transport.centre),
-            )
+            chain.mode = index
+            chain.position = own[-1].position if own else np.asarray(self.frames[index].transport.centre)
         self._tune(max(5, round(_ROUNDS[-1] * draws)), floor=0.0)
-        self._discard()
+        for chain in self.chains:
+            chain.warmed, chain.kept = chain.warmed + chain.kept, []
 
     def sample(self, until: int, progress: Progress) -> None:
         """Extend every chain to `until` draws, a few at a time so that an interruption loses little."""
@@ -150,10 +146,8 @@ class Sampler:
 
         def tune(chain: _Chain) -> float:
             normal = jax.device_get(self.frames[chain.mode].transport).normal(chain.position)
-            chain.point, log_steps = (
-                self._point(chain.mode, normal)[0],
-                [math.log(self.step_sizes[chain.mode])],
-            )
+            chain.point = self._point(chain.mode, normal)[0]
+            log_steps = [math.log(self.step_sizes[chain.mode])]
             for count in range(length):
                 moved = self._advance(chain, math.exp(log_steps[-1]))
                 chain.warmed.append((chain.mode, moved))
@@ -191,10 +185,6 @@ class Sampler:
             self.frames[mode] = jax.device_put(frame._replace(transport=transport))
             # A better transport allows longer steps, and they shrink faster than they grow.
             self.step_sizes[mode] = min(2 * self.step_sizes[mode], 0.7)
-
-    def _discard(self) -> None:
-        for chain in self.chains:
-            chain.warmed, chain.kept = chain.warmed + chain.kept, []
 
     def _extend(self, chain: _Chain, until: int) -> None:
         while len(chain.kept) < until:

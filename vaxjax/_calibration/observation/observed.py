@@ -1,7 +1,6 @@
 """The data of a fit: read, put on the model's days, and split into streams."""
 
 import dataclasses
-import datetime
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -14,39 +13,28 @@ from ..._errors import InputError, unknown
 from ..._model.labelled import people_unit
 from ..._model.model import AbstractModel, model_name, region_of
 from ..._model.parameter import specs
-from ..._model.region import Source
 from ..._model.structure import structure
 from ..._solver.plan import first_plan
 from ..._solver.solve import solve
-from .streams import COUNT_LIKELIHOODS, LIKELIHOODS, SCALES, Stream
+from .likelihoods import LIKELIHOODS
+from .streams import SCALES, Stream
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
-class Observed:
-    """`table` has the columns `series`, `age`, `start`, `end` and `value`, in the order of `names`."""
-
-    names: tuple[str, ...]
-    table: pd.DataFrame
-    age_weights: dict[str, np.ndarray]
-    origin: datetime.date | None
-    notes: tuple[str, ...]
-    sources: tuple[Source, ...]
-
-    def setting(self, label: str, value: Any, series: str, default: Any = None) -> Any:
-        """One series' share of a setting that is given once for all, or as a table by series."""
-        if not isinstance(value, Mapping):
-            return value
-        for name in value:
-            if name not in self.names:
-                raise unknown("observed series", name, self.names, f"in `{label}`")
-        return value.get(series, default)
+def by_series(label: str, value: Any, names: Sequence[str], default: Any = None) -> dict[str, Any]:
+    """Each series' share of a setting that is given once for all, or as a table by series."""
+    if not isinstance(value, Mapping):
+        return dict.fromkeys(names, value)
+    for name in value:
+        if name not in names:
+            raise unknown("observed series", name, names, f"in `{label}`")
+    return {name: value.get(name, default) for name in names}
 
 
 def read_observed(
-    model: AbstractModel, data: Any, observe: str | Sequence[str], read: Any, days: int | None
-) -> Observed:
+    model: AbstractModel, data: Any, names: tuple[str, ...], read: Any, days: int | None
+) -> files.Observations:
+    """The rows that lie in the run."""
     parts = structure(model)
-    names = tuple(dict.fromkeys([observe] if isinstance(observe, str) else observe))
     for name in names:
         if name not in parts.readable:
             raise unknown("compartment or series", name, parts.readable, "in `observe`")
@@ -79,14 +67,7 @@ def read_observed(
             raise InputError(
                 f"No observation of `{name}` lies in the run, from day {model.start_day} on.{dated}"
             )
-    return Observed(
-        names,
-        table[inside].reset_index(drop=True),
-        found.age_weights,
-        found.origin,
-        tuple(notes),
-        found.sources,
-    )
+    return dataclasses.replace(found, table=table[inside].reset_index(drop=True), notes=tuple(notes))
 
 
 def _region_deaths(model: AbstractModel, names: tuple[str, ...]) -> files.Observations:
@@ -122,16 +103,14 @@ def _region_deaths(model: AbstractModel, names: tuple[str, ...]) -> files.Observ
 
 
 def make_streams(
-    model: AbstractModel, observed: Observed, likelihood: Any, scale: Any, hold_out_weeks: Any
+    model: AbstractModel, observed: files.Observations, families: dict, scales: dict, hold_out_weeks: Any
 ) -> tuple[Stream, ...]:
     if isinstance(hold_out_weeks, bool) or not isinstance(hold_out_weeks, int) or hold_out_weeks < 0:
         raise InputError(f"`hold_out_weeks` must be a whole number from 0, but is {hold_out_weeks!r}.")
     last_fitted, streams = observed.table["end"].max() - 7 * hold_out_weeks, []
-    for name in observed.names:
+    for name, family in families.items():
         rows: Any = observed.table[observed.table["series"] == name]
-        family = observed.setting("likelihood", likelihood, name, "negative_binomial")
-        its_scale = observed.setting("scale", scale, name, "identity")
-        _check_family(model, name, family, its_scale)
+        _check_family(model, name, family, scales[name])
         start, end, value = (rows[column].to_numpy(float) for column in ("start", "end", "value"))
         if not (fitted := end <= last_fitted).any():
             raise InputError(
@@ -146,21 +125,21 @@ def make_streams(
         is_level = name not in structure(model).cumulative
         ages = tuple(rows["age"]) if by_age else ()
         streams.append(
-            Stream(name, family, its_scale, is_level, ages, start, end, value, shares, fitted, offset)
+            Stream(name, family, scales[name], is_level, ages, start, end, value, shares, fitted, offset)
         )
     return tuple(streams)
 
 
 def _check_family(model: AbstractModel, name: str, family: Any, scale: Any) -> None:
-    if family not in LIKELIHOODS:
+    if not isinstance(family, str) or family not in LIKELIHOODS:
         raise unknown("likelihood", family, LIKELIHOODS)
     if scale not in SCALES:
         raise unknown("scale", scale, SCALES)
-    if family in COUNT_LIKELIHOODS and scale != "identity":
+    if LIKELIHOODS[family].counts and scale != "identity":
         raise InputError(
             f"`scale` = {scale!r} applies to `normal` and `student_t`, but `{name}` uses `{family}`."
         )
-    if family in COUNT_LIKELIHOODS and people_unit(model) != "people":
+    if LIKELIHOODS[family].counts and people_unit(model) != "people":
         raise InputError(
             f"The likelihood `{family}` compares counts, but the model's compartments add up to 1. "
             'Set its `population`, or use `likelihood = "normal"` for data that are shares.'

@@ -9,11 +9,9 @@ import numpyro.distributions as dist
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from ..._solver.solution import Solution
+from .likelihoods import LIKELIHOODS
 
-COUNT_LIKELIHOODS = ("negative_binomial", "negative_binomial_proportional", "poisson")
-LIKELIHOODS = (*COUNT_LIKELIHOODS, "normal", "student_t")
 SCALES = ("identity", "sqrt", "log")
-_STUDENT_DEGREES = 4.0
 
 Rows = Float[ArrayLike, " row"]
 
@@ -53,37 +51,23 @@ class Stream(eqx.Module):
     def noise(self, expected: Float[Array, " row"], values: dict[str, Any]) -> dist.Distribution:
         """The distribution of the data, on the stream's scale."""
         size = values.get(self.site("noise"), 1.0)
-        # Solver error can take an empty week just below 0, where a count has no gradient.
-        mean = jnp.maximum(expected, 0) + 1e-6
-        if self.likelihood == "poisson":
-            return dist.Poisson(mean, validate_args=False)
-        if self.likelihood in COUNT_LIKELIHOODS:
-            concentration = self._concentration(mean, size)
-            return dist.GammaPoisson(concentration, concentration / mean, validate_args=False)
-        if self.likelihood == "normal":
-            return dist.Normal(self.scaled(expected), size, validate_args=False)
-        return dist.StudentT(_STUDENT_DEGREES, self.scaled(expected), size, validate_args=False)
+        return LIKELIHOODS[self.likelihood].distribution(self._mean(expected), size)
 
     def replicate(
         self, expected: Float[np.ndarray, "draw row"], values: dict[str, Any], random: np.random.Generator
     ) -> Float[np.ndarray, "draw row"]:
-        """Data drawn from `noise`, in their own units. NumPy does it without compiling a sampler."""
-        size, mean = np.reshape(values.get(self.site("noise"), 1.0), (-1, 1)), np.maximum(expected, 0) + 1e-6
-        if self.likelihood in COUNT_LIKELIHOODS:
-            concentration = self._concentration(mean, size)
-            rate = mean if self.likelihood == "poisson" else random.gamma(concentration, mean / concentration)
-            return random.poisson(np.minimum(rate, 1e15)).astype(float)
-        degrees = _STUDENT_DEGREES if self.likelihood == "student_t" else 1e9
-        drawn = np.asarray(self.scaled(expected)) + size * random.standard_t(degrees, expected.shape)
+        """Data drawn from `noise`, in their own units."""
+        size = np.reshape(values.get(self.site("noise"), 1.0), (-1, 1))
+        drawn = LIKELIHOODS[self.likelihood].draw(np.asarray(self._mean(expected)), size, random)
         if self.scale == "identity":
             return drawn
         return np.maximum(
             (np.exp(drawn) if self.scale == "log" else np.maximum(drawn, 0) ** 2) - self.offset, 0
         )
 
-    def _concentration(self, mean: Any, size: Any) -> Any:
-        """The variance is `mean + (size * mean)**2`, or `mean * (1 + size**2)` if it is proportional."""
-        return (1.0 if self.likelihood == "negative_binomial" else mean) / size**2
+    def _mean(self, expected: Any) -> Any:
+        # Solver error can take an empty week just below 0, where a count has no gradient.
+        return expected.clip(min=0) + 1e-6 if LIKELIHOODS[self.likelihood].counts else self.scaled(expected)
 
     def scaled(self, value: ArrayLike) -> Array:
         if self.scale == "identity":

@@ -61,19 +61,15 @@ def values_at(problem: Problem, position: Position) -> tuple[Values, Float[Array
     return values, log_volume
 
 
-def site_values(problem: Problem, positions: Float[np.ndarray, "draw dim"]) -> dict[str, np.ndarray]:
+def site_values(problem: Problem, positions: Float[np.ndarray, "chain draw dim"]) -> dict[str, np.ndarray]:
     """The sites' values at many positions, in the problem's order."""
-    found = in_chunks(lambda rows: _site_values(problem, rows), positions, _CHUNK)
-    return {name: found[name] for name in problem.order}
+    found = in_chunks(lambda rows: _site_values(problem, rows), np.concatenate(positions), _CHUNK)
+    return {name: found[name].reshape(positions.shape[:2] + found[name].shape[1:]) for name in problem.order}
 
 
 @jax.jit
 def _site_values(problem: Problem, positions: Array) -> Values:
     return jax.vmap(lambda position: values_at(problem, position)[0])(positions)
-
-
-def position_of(problem: Problem, values: Values) -> Float[Array, " dim"]:
-    return jnp.concatenate([jnp.ravel(each.inv(values[name])) for name, each in _maps(problem).items()])
 
 
 def energy(problem: Problem, position: Position) -> Float[Array, ""]:
@@ -111,4 +107,7 @@ def _prior_positions(problem: Problem, seed: ArrayLike, first: ArrayLike) -> Flo
         name: problem.priors[name].sample(key, (_CHUNK,))
         for name, key in zip(problem.order, keys, strict=True)
     }
-    return jax.vmap(lambda row: position_of(problem, row))(values)
+    maps = _maps(problem)
+    return jax.vmap(lambda row: jnp.concatenate([jnp.ravel(maps[name].inv(row[name])) for name in maps]))(
+        values
+    )

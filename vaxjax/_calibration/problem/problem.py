@@ -55,8 +55,8 @@ class Problem(eqx.Module):
             noise = stream.noise(mean, self.fixed | values).mask(jnp.asarray(stream.fitted))
             numpyro.sample(stream.site("observed"), noise, obs=stream.scaled(stream.value))
 
-    def with_plan(self, plan: Plan) -> "Problem":
-        return dataclasses.replace(self, plan=plan)
+    def finer(self, halvings: int = 1) -> "Problem":
+        return dataclasses.replace(self, plan=self.plan.finer(halvings))
 
     def draw(self, values: Values) -> Values:
         """The model's share of `values`, with each drift as its days and values."""

@@ -1,6 +1,7 @@
 """From what the user asked for to a `Problem`, with every mistake named."""
 
 import dataclasses
+import datetime
 import math
 import numbers
 from collections.abc import Mapping, Sequence
@@ -13,13 +14,12 @@ import numpyro.distributions as dist
 from ..._errors import InputError, unknown
 from ..._model.model import AbstractModel, model_name
 from ..._model.parameter import Spec, checked, specs
-from ..._model.region import Source
 from ..._model.schedule import Schedule
 from ..._solver.plan import first_plan
 from ..._uncertainty.posterior import unbounded
 from ..._uncertainty.priors import parse_prior
-from ..observation.observed import Observed, make_streams, read_observed
-from ..observation.streams import Stream
+from ..observation.likelihoods import LIKELIHOODS
+from ..observation.observed import by_series, make_streams, read_observed
 from .problem import Drift, Problem, drift_site
 
 _MAX_KNOTS = 200
@@ -37,12 +37,9 @@ class Setup:
     problem: Problem
     priors: dict[str, Any]
     drift: dict[str, dict[str, float]]
-    observed: Observed
+    origin: datetime.date | None
     notes: tuple[str, ...]
-
-    @property
-    def sources(self) -> tuple[Source, ...]:
-        return self.observed.sources
+    noisy: bool
 
 
 def set_up(
@@ -64,8 +61,12 @@ def set_up(
 ) -> Setup:
     """`noisy` is false for a method that has no likelihood. The rest is as in `vx.fit`."""
     first_plan(model, days, tolerance)
-    observed = read_observed(model, data, observe, read, days)
-    streams = make_streams(model, observed, likelihood if noisy else "normal", scale, hold_out_weeks)
+    names = tuple(dict.fromkeys([observe] if isinstance(observe, str) else observe))
+    observed = read_observed(model, data, names, read, days)
+    families = by_series("likelihood", likelihood if noisy else "normal", names, "negative_binomial")
+    streams = make_streams(
+        model, observed, families, by_series("scale", scale, names, "identity"), hold_out_weeks
+    )
     plan = first_plan(model, max(1, math.ceil(observed.table["end"].to_numpy().max())), tolerance)
     notes = [*model.notes(plan.end), *observed.notes]
     if priors is None:
@@ -77,10 +78,11 @@ def set_up(
     known = {name: spec for name, spec in specs(type(model)).items() if spec.kind == "number"}
     for stream in streams:
         for part, setting in reporting.items():
-            if (value := observed.setting(part, setting, stream.name)) is not None:
+            if (value := by_series(part, setting, names)[stream.name]) is not None:
                 given.setdefault(stream.site(part), value)
-        if noisy and stream.likelihood != "poisson":
-            given.setdefault(stream.site("noise"), _noise_prior(stream))
+        if noisy and (size_prior := LIKELIHOODS[stream.likelihood].size_prior):
+            spread = float(np.std(np.asarray(stream.scaled(stream.value))[np.asarray(stream.fitted)]))
+            given.setdefault(stream.site("noise"), size_prior(spread or 1.0))
         known |= {
             stream.site(part): dataclasses.replace(spec, name=stream.site(part))
             for part, spec in _REPORTING.items()
@@ -113,7 +115,7 @@ def set_up(
         name: jax.tree.map(lambda leaf: np.asarray(leaf, float), prior) for name, prior in sampled.items()
     }
     problem = Problem(model, arrays, fixed, drifts, streams, tuple(sampled), plan)
-    return Setup(problem, given, walks, observed, tuple(notes))
+    return Setup(problem, given, walks, observed.origin, tuple(notes), noisy)
 
 
 def _mapping(name: str, value: Any, example: str) -> Mapping[str, Any]:
@@ -140,15 +142,6 @@ def _default_priors(model: AbstractModel, notes: list[str]) -> dict[str, Any]:
     return priors
 
 
-def _noise_prior(stream: Stream) -> str:
-    if stream.likelihood == "negative_binomial":
-        return "lognormal(-2, 1)"
-    if stream.likelihood == "negative_binomial_proportional":
-        return "lognormal(0.5, 1.5)"
-    spread = float(np.std(np.asarray(stream.scaled(stream.value))[np.asarray(stream.fitted)])) or 1.0
-    return f"lognormal({math.log(spread / 10):.3g}, 1.5)"
-
-
 def _checked_prior(
     spec: Spec, prior: dist.Distribution, model: AbstractModel, notes: list[str]
 ) -> dist.Distribution:
@@ -156,7 +149,7 @@ def _checked_prior(
         raise InputError(
             f"The prior of `{spec.name}` has shape {prior.shape()}, but the parameter is one number."
         )
-    outside = 1 - np.mean(spec.allows(prior_sample(prior)))
+    outside = 1 - np.mean(spec.allows(np.asarray(prior.sample(jax.random.key(0), (2000,)))))
     if outside > 0.5:
         raise InputError(
             f"`{spec.name}` must be {spec.range_text}, but {outside:.0%} of its prior is not. Narrow it."
@@ -164,10 +157,6 @@ def _checked_prior(
     if outside > 0.01:
         notes.append(f"`{spec.name}` must be {spec.range_text}, so {outside:.0%} of its prior is cut off.")
     return prior.to_event()
-
-
-def prior_sample(prior: dist.Distribution, count: int = 2000, seed: int = 0) -> np.ndarray:
-    return np.asarray(prior.sample(jax.random.key(seed), (count,)))
 
 
 def _walk(name: str, walk: Any) -> dict[str, float]:

@@ -1,26 +1,30 @@
-"""Approximate Bayesian computation: rejection, and sequential Monte Carlo with importance weights."""
+"""The method `abc`: rejection, and sequential Monte Carlo with importance weights."""
 
-import contextlib
+import dataclasses
 import math
+import numbers
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._errors import InputError, SolveError
+from ..._errors import InputError, SolveError, unknown
 from ..._model.structure import structure
-from ..._stochastic._twin import check_people
+from ..._stochastic._twin import check_people, twin_of
 from ..._stochastic._work import CAPPED, cap_warnings
+from ..._sweep._execute import Where, whole_number
 from ..._sweep._program import Results
 from ..._types import Progress
 from ..._uncertainty.posterior import with_draw
-from ..assemble import Found
 from ..forecast.predict import solver_error
+from ..method import INTERRUPTED, AbstractMethod, Found
 from ..problem.coordinates import prior_positions, values_at
 from ..problem.problem import Problem
-from .options import Options
 from .proposal import Proposal, Weights, effective_size, resampled
-from .trials import DISTANCE, EXPECTED, LOG_PRIOR, TOTALS, trials_of, try_positions
+from .trials import DISTANCE, DISTANCES, EXPECTED, LOG_PRIOR, TOTALS, trials_of, try_positions
 
+ALGORITHMS = ("smc", "rejection")
+_FEWEST_PARTICLES, _MOST_PARTICLES = 20, 100_000
+_TRIALS_A_PARTICLE = 500
 _POSITION = "position"
 # Each threshold keeps this share of the last generation.
 _QUANTILE = 0.4
@@ -28,6 +32,56 @@ _QUANTILE = 0.4
 _LEAST_ACCEPTANCE, _LEAST_FALL = 0.02, 0.01
 _SMALLEST_BATCH, _LARGEST_BATCH = 256, 16_000
 _ROUGH_SOLVE = 0.01
+
+
+@dataclasses.dataclass
+class Abc(AbstractMethod):
+    algorithm: str = "smc"
+    particles: int = 1000
+    distance: str = "wmape"
+    threshold: float | None = None
+    budget: Any = None
+    stochastic: bool = False
+    stochastic_step: float | None = None
+    stochastic_rates: str | None = None
+    device: Any = None
+    scheduler: Any = None
+
+    def __post_init__(self) -> None:
+        if self.algorithm not in ALGORITHMS:
+            raise unknown("algorithm", self.algorithm, ALGORITHMS)
+        if self.distance not in DISTANCES:
+            raise unknown("distance", self.distance, DISTANCES)
+        if (given := self.threshold) is not None:
+            if isinstance(given, bool) or not isinstance(given, numbers.Real) or not 0 <= given < math.inf:
+                raise InputError(f"`threshold` must be a distance of 0 or more, but is {given!r}.")
+            self.threshold = float(given)
+        self.particles = whole_number("particles", self.particles, _FEWEST_PARTICLES)
+        if self.particles > _MOST_PARTICLES:
+            raise InputError(f"`particles` must be at most {_MOST_PARTICLES:,}, but is {self.particles:,}.")
+        budget = _TRIALS_A_PARTICLE * self.particles if self.budget is None else self.budget
+        self.budget = whole_number("budget", budget, self.particles)
+        self.twin = twin_of(self.stochastic_step, self.stochastic_rates) if self.stochastic else None
+
+    @property
+    def has_likelihood(self) -> bool:
+        return False
+
+    def run(self, problem: Problem, seed: int, progress: Progress) -> Found:
+        search = _Search(problem, self, seed, progress)
+        try:
+            is_met = search.run()
+        except KeyboardInterrupt:
+            if search.last is None:
+                raise
+            return search.found([INTERRUPTED])
+        assert search.last is not None
+        goal = "it settled" if self.threshold is None else f"the threshold of {self.threshold:g}"
+        shortfall = (
+            f"The budget of {self.budget:,} simulations ended at a distance of {search.last.threshold:.4g}, "
+            f"before {goal}. Raise `budget` or `threshold`."
+        )
+        return search.found([] if is_met else [shortfall])
 
 
 class Generation(NamedTuple):
@@ -39,15 +93,13 @@ class Generation(NamedTuple):
     trials: int
 
 
-class Search:
+class _Search:
     """Generations of particles, within one budget. `last` is the latest that is worth returning."""
 
-    def __init__(self, problem: Problem, options: Options, seed: int, progress: Progress) -> None:
+    def __init__(self, problem: Problem, options: Abc, seed: int, progress: Progress) -> None:
         self.problem, self.options, self.progress = problem, options, progress
-        self.random, self.work = (
-            np.random.default_rng([seed, 3]),
-            trials_of(problem, options.distance, options.twin),
-        )
+        self.random = np.random.default_rng([seed, 3])
+        self.work = trials_of(problem, options.distance, options.twin)
         self.used, self.failed, self.notes, self.facts = 0, 0, [], {}
         self.history: list[dict[str, float]] = []
         self.last: Generation | None = None
@@ -128,7 +180,8 @@ class Search:
             positions = prior_positions(self.problem, count, prior_seed)
         else:
             positions = proposal.sample(count, self.random)
-        done = try_positions(self.problem.model, self.work, positions, seed, self.options.where)
+        where: Where = {"device": self.options.device, "scheduler": self.options.scheduler}
+        done = try_positions(self.problem.model, self.work, positions, seed, where)
         solved = np.isfinite(done.results[DISTANCE])
         self.used, self.failed = self.used + count, self.failed + int(np.sum(~solved))
         self.notes, self.facts = list(dict.fromkeys([*self.notes, *done.notes])), done.facts
@@ -169,21 +222,4 @@ class Search:
             totals = dict(zip(structure(self.problem.model).cumulative, particles[TOTALS].T, strict=True))
             simulated = {"expected": np.split(particles[EXPECTED], ends, axis=1), "totals": totals}
         stats, positions = {DISTANCE: particles[DISTANCE][None]}, particles[_POSITION][None]
-        return Found(self.problem, positions, diagnostics, problems, warnings, stats, {}, False, simulated)
-
-
-def by_abc(problem: Problem, options: Options, seed: int, progress: Progress) -> tuple[Found, bool]:
-    """What was found, and whether Ctrl-C cut the search short."""
-    search, is_met = Search(problem, options, seed, progress), None
-    with contextlib.suppress(KeyboardInterrupt):
-        is_met = search.run()
-    if search.last is None:
-        raise KeyboardInterrupt
-    if is_met is None:
-        return search.found(["The fit was interrupted, and holds only the work finished by then."]), True
-    goal = "it settled" if options.threshold is None else f"the threshold of {options.threshold:g}"
-    shortfall = (
-        f"The budget of {options.budget:,} simulations ended at a distance of {search.last.threshold:.4g}, "
-        f"before {goal}. Raise `budget` or `threshold`."
-    )
-    return search.found([] if is_met else [shortfall]), False
+        return Found(self.problem, positions, diagnostics, problems, warnings, stats, {}, simulated)

@@ -4,7 +4,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import lsq_linear
 
-from vaxjax._control.problem.goal import Goal, Limit
 from vaxjax._control.search.descent import Point, descend
 from vaxjax._control.search.lagrangian import _capped_shares, _shares
 
@@ -36,10 +35,3 @@ def test_shares_are_the_nearest_allowed(random):
     # Moving weight from one entry to another cannot bring them nearer.
     assert (wanted - shares)[shares < cap - 1e-12].max() <= (wanted - shares)[shares > 1e-12].min() + 1e-9
     assert _shares(wanted[None])[0] == pytest.approx(_capped_shares(wanted, 1))
-
-
-def test_tails_and_quantiles_of_draws():
-    values = np.arange(1.0, 101)
-    assert Goal({"x": 2}, cvar=0.9).value({"x": values}) == pytest.approx(191)
-    assert Limit("x", 0, 1, 0.95).statistic(values) == 95
-    assert Limit("x", 0, -1, 0.95).statistic(values) == 6

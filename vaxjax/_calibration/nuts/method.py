@@ -1,0 +1,126 @@
+"""The method `nuts`: chains from the modes that a search finds, until they converge."""
+
+import contextlib
+import dataclasses
+import math
+import threading
+
+import numpy as np
+
+from ..._types import Progress
+from ..forecast.predict import solver_error
+from ..method import INTERRUPTED, AbstractMethod, Found, columns
+from ..problem.coordinates import prior_positions, site_values
+from ..problem.problem import Problem
+from ..search.method import Climb, accuracy_problems
+from ..search.modes import mode_weights
+from .convergence import MAX_DIVERGENT_SHARE, mixing, sampling_problems
+from .sampler import Sampler, compile_transition
+from .transition import MAX_MODES
+
+_FIRST_DRAWS, _MORE_DRAWS, _MOST_DRAWS = 300, 100, 2000
+# Under this share of effective draws, learning the transport again is quicker than drawing more.
+_SLOW, _RESTARTS = 0.15, 2
+_HOPELESS_R_HAT = 1.2
+
+
+@dataclasses.dataclass
+class Nuts(AbstractMethod):
+    """Without `draws`, sampling goes on until the chains have converged, or show that they will not."""
+
+    chains: int
+    warmup: int
+    starts: int = 8
+    draws: int | None = None
+
+    def run(self, problem: Problem, seed: int, progress: Progress) -> Found:
+        compiling = _compile_ahead(problem)
+        climb = Climb(problem, self.starts, seed, progress)
+        compiling.join()
+        chains = _Chains(climb, self.chains, seed)
+        try:
+            chains.run(self.warmup, self.draws, progress)
+        except KeyboardInterrupt:
+            return chains.found((INTERRUPTED,))
+        return chains.found()
+
+
+class _Chains:
+    """NUTS from a climb's modes. `found` can be called at any time, for the draws finished by then."""
+
+    def __init__(self, climb: Climb, chains: int, seed: int) -> None:
+        self.climb, self.modes = climb, climb.notable()[: min(chains, MAX_MODES)]
+        self.sampler = Sampler(climb.problem, climb.objective, self.modes, climb.spread, chains, seed)
+
+    def run(self, warmup: int, draws: int | None, progress: Progress) -> None:
+        self.sampler.warm_up(warmup, progress)
+        first = total = draws or math.ceil(_FIRST_DRAWS * max(1, 4 / len(self.sampler.chains)))
+        self.sampler.sample(total, progress)
+        restarts = 0
+        while draws is None:
+            mixed, diverged = self._mixing(), self.sampler.collected("diverged")
+            if not sampling_problems(mixed, diverged.sum(), diverged.size):
+                break
+            is_slow = min(bulk for _, bulk, _ in mixed.values()) < _SLOW * diverged.size
+            if (is_slow or diverged.mean() >= MAX_DIVERGENT_SHARE) and restarts < _RESTARTS:
+                self.sampler.start_again(warmup)
+                restarts, total = restarts + 1, first
+            elif total >= _MOST_DRAWS or max(r_hat for r_hat, _, _ in mixed.values()) > _HOPELESS_R_HAT:
+                break
+            else:
+                total += _MORE_DRAWS
+            self.sampler.sample(total, progress)
+
+    def found(self, problems: tuple[str, ...] = ()) -> Found:
+        climb, positions = self.climb, self.sampler.collected("position")
+        if positions.shape[1] < 10 and problems:
+            return climb.best_fit(problems)
+        stats = {"diverging": "diverged", "n_steps": "steps", "acceptance_rate": "acceptance", "mode": "mode"}
+        stats = {name: self.sampler.collected(field) for name, field in stats.items()}
+        mixed, divergences, count = self._mixing(), int(stats["diverging"].sum()), stats["mode"].size
+        error = solver_error(climb.problem, positions.reshape(count, -1)[:: max(1, count // 20)][:20])
+        shares = np.bincount(stats["mode"].ravel(), minlength=len(self.modes)) / count
+        # Draws stray from the modes at which the step was chosen, so they are allowed a little more.
+        problems = (
+            *problems,
+            *sampling_problems(mixed, divergences, count),
+            *accuracy_problems(climb.problem, error / 3),
+        )
+        if (missed := 1 - mode_weights(climb.modes)[: len(self.modes)].sum()) > 0.05:
+            problems += (
+                f"About {missed:.0%} of the posterior lies in modes that were not sampled. Raise `chains` "
+                "to 4, or narrow the priors.",
+            )
+        diagnostics = climb.diagnostics() | {
+            "max_r_hat": max(r_hat for r_hat, _, _ in mixed.values()),
+            "min_ess_bulk": min(bulk for _, bulk, _ in mixed.values()),
+            "min_ess_tail": min(tail for _, _, tail in mixed.values()),
+            "divergences": divergences,
+            "chains": positions.shape[0],
+            "draws": positions.shape[1],
+            "mean_steps": float(stats["n_steps"].mean()),
+            "gradients": len(climb.objective.calls) + sum(chain.gradients for chain in self.sampler.chains),
+            "mode_shares": shares.tolist(),
+            "failed_solves": climb.objective.failures
+            + sum(chain.failed_solves for chain in self.sampler.chains),
+            "error_estimate": error,
+        }
+        return Found(
+            climb.problem, positions, diagnostics, list(problems), climb.mode_warnings(shares), stats, mixed
+        )
+
+    def _mixing(self) -> dict[str, tuple[float, float, float]]:
+        return mixing(columns(site_values(self.climb.problem, self.sampler.collected("position"))))
+
+
+def _compile_ahead(problem: Problem) -> threading.Thread:
+    """Compile NUTS on a spare core, while the search compiles and runs on the first."""
+
+    def work() -> None:
+        # A mistake in the model is for the main thread to meet and report.
+        with contextlib.suppress(Exception):
+            compile_transition(problem.finer(-1), prior_positions(problem, 1, 0).shape[1])
+
+    thread = threading.Thread(target=work)
+    thread.start()
+    return thread

@@ -1,0 +1,62 @@
+"""The kinds of noise in data. A new one is an entry in `LIKELIHOODS`."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import numpyro.distributions as dist
+
+
+class Likelihood(NamedTuple):
+    """The noise of a `size` about a `mean`. Other data than `counts` may be on a log or root scale.
+
+    **Attributes:**
+
+    - `distribution`: Takes the mean and the size.
+    - `draw`: Takes those and a NumPy generator, which spares compiling a sampler.
+    - `size_prior`: Takes the spread of the data. It is `None` for noise that has no size.
+    """
+
+    counts: bool
+    distribution: Callable[[Any, Any], dist.Distribution]
+    draw: Callable[[Any, Any, np.random.Generator], np.ndarray]
+    size_prior: Callable[[float], str] | None
+
+
+def _poisson_draws(mean: Any, size: Any, random: np.random.Generator) -> np.ndarray:
+    return random.poisson(np.minimum(mean, 1e15)).astype(float)
+
+
+def _negative_binomial(concentration: Callable[[Any, Any], Any], prior: str) -> Likelihood:
+    """The variance is `mean + mean**2 / concentration(mean, size)`."""
+
+    def distribution(mean: Any, size: Any) -> dist.Distribution:
+        return dist.GammaPoisson(shape := concentration(mean, size), shape / mean, validate_args=False)
+
+    def draw(mean: Any, size: Any, random: np.random.Generator) -> np.ndarray:
+        return _poisson_draws(random.gamma(shape := concentration(mean, size), mean / shape), size, random)
+
+    return Likelihood(True, distribution, draw, lambda _: prior)
+
+
+def _bell(family: Callable[..., dist.Distribution], degrees: float) -> Likelihood:
+    return Likelihood(
+        False,
+        lambda mean, size: family(mean, size, validate_args=False),
+        lambda mean, size, random: mean + size * random.standard_t(degrees, mean.shape),
+        lambda spread: f"lognormal({np.log(spread / 10):.3g}, 1.5)",
+    )
+
+
+LIKELIHOODS = {
+    "negative_binomial": _negative_binomial(lambda _, size: 1.0 / size**2, "lognormal(-2, 1)"),
+    "negative_binomial_proportional": _negative_binomial(
+        lambda mean, size: mean / size**2, "lognormal(0.5, 1.5)"
+    ),
+    "poisson": Likelihood(
+        True, lambda mean, _: dist.Poisson(mean, validate_args=False), _poisson_draws, None
+    ),
+    "normal": _bell(dist.Normal, 1e9),
+    "student_t": _bell(functools.partial(dist.StudentT, 4.0), 4.0),
+}
