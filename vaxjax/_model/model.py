@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, Self, TypeVar
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool
 
@@ -21,6 +22,8 @@ from .parameter_view import ScheduledError, View, constant_view
 from .readouts import declared
 from .region import Region, Source
 from .schedule import Schedule
+
+READING_SCHEDULES = "reading_schedules"
 
 
 class AbstractModel(eqx.Module):
@@ -103,7 +106,7 @@ class AbstractModel(eqx.Module):
         return None
 
     def breakpoints(self) -> Sequence[ArrayLike]:
-        """Times at which `flows` jumps, other than midnights and schedules. Gradients by them need this."""
+        """Further times for steps to land on. Schedules and comparisons with `t` are found without this."""
         return ()
 
     def discontinuity(self) -> str | None:
@@ -145,7 +148,7 @@ class AbstractModel(eqx.Module):
 
     def at(self, t: Time) -> Self:
         """The model as `flows` sees it at time `t`."""
-        view = View(self, lambda name, schedule: schedule(t))
+        view = View(self, jax.named_scope(READING_SCHEDULES)(lambda name, schedule: schedule(t)))
         return with_values(self, {name: getattr(view, name) for name in specs(type(self))})
 
     def values(self) -> dict[str, Any]:

@@ -4,8 +4,11 @@ import datetime
 from typing import NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
+
+READING_BY_DAY = "reading_by_day"
 
 
 class Source(NamedTuple):
@@ -31,12 +34,14 @@ class DailyTable(eqx.Module):
         """The first day that the table does not cover."""
         return self.first_day + jnp.shape(self.values)[0]
 
+    @jax.named_scope(READING_BY_DAY)
     def on(self, t: ArrayLike) -> Float[Array, "..."]:
         """The row of the day that contains time `t`."""
         values = jnp.asarray(self.values)
         rows = jnp.concatenate([values, values[-7:].mean(axis=0, keepdims=True)])
         return rows[jnp.clip(jnp.floor(t).astype(int) - self.first_day, 0, len(values))]
 
+    @jax.named_scope(READING_BY_DAY)
     def between_noons(self, t: ArrayLike) -> Float[Array, "..."]:
         """Rows placed at noon and joined by straight lines, so that the input is continuous."""
         t = jnp.asarray(t)

@@ -20,7 +20,9 @@ class Grid(NamedTuple):
     def step_before(self, t: Float[Array, ""]) -> Int[Array, ""]:
         """The step that ends at or after `t`. Arithmetic compiles and runs faster than a search."""
         nodes_passed = jnp.maximum(jnp.ceil((t - self.anchor) / self.spacing), 0).astype(int)
-        return jnp.minimum(nodes_passed + jnp.sum(self.breakpoints < t), len(self.times) - 2)
+        is_long = len(self.breakpoints) > 64
+        passed = jnp.searchsorted(jnp.sort(self.breakpoints), t) if is_long else jnp.sum(self.breakpoints < t)
+        return jnp.minimum(nodes_passed + passed, len(self.times) - 2)
 
 
 def make_grid(

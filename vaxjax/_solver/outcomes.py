@@ -12,6 +12,7 @@ from .._model.model import AbstractModel, resolved, schedules_of
 from .._model.parameter_view import ScheduledError, constant_view
 from .._model.readouts import Readout
 from .._model.structure import structure
+from .equations import equations
 from .plan import Plan, StandIn
 from .solution import Solution
 from .solve import solve
@@ -106,7 +107,8 @@ def outcome_error(outcome: Readout, fine: ArrayLike, coarse: ArrayLike, xp: Any 
 
 def safety(model: AbstractModel, plan: Plan) -> float:
     """How many times smaller a plan's error is than its gap to the coarser plan, with room to spare."""
-    if model.discontinuity() is not None:
+    # A jump or a kink between steps spoils the method's order.
+    if model.discontinuity() is not None or equations(model).on_state:
         return 1.0
     # In the limit it is 15 for a method of order four.
     return 8.0 if plan.solver is None else 1.0

@@ -22,7 +22,9 @@ from .._model.numbers import as_floats
 from .._model.structure import structure
 from .._types import is_traced
 from .diagnosis import daily_rates, name_fault, name_negative_rate
+from .equations import equations
 from .grid import Grid
+from .jumps import warning_of_gradients
 from .outcomes import (
     FACTUAL,
     Status,
@@ -83,7 +85,7 @@ def simulate(
     if not check or is_traced((fixed.model, fixed.initial, jnp.zeros(()))):
         return _traced_run(task, plan, check)
     run = _refined_run(fixed, plan)
-    if not run.ok and throw and (run.status > Status.INACCURATE or model.discontinuity() is None):
+    if not run.ok and throw and (run.status > Status.INACCURATE or _why_rough(model) is None):
         raise SolveError(run.warnings[-1])
     for warning in run.warnings[len(model.notes(plan.end)) :]:
         warn(warning)
@@ -181,7 +183,7 @@ def _state_gap(solution: Solution, fine: Mapping[str, Any], coarse: Mapping[str,
 def _traced_run(task: _Task, plan: Plan, check: bool) -> Run:
     solutions, states, errors, statuses = {}, {}, [], []
     for key, model in task.models().items():
-        solution, daily, status = _solve_on(model, task.initial, plan, plan)
+        solution, daily, status = _solve_on(*warning_of_gradients(model, task.initial, plan), plan, plan)
         error = jnp.array(jnp.nan)
         if check:
             frozen = jax.lax.stop_gradient((model, task.initial))
@@ -305,7 +307,7 @@ def _refined_run(task: _Task, plan: Plan) -> Run:
         ]
         best = eqx.tree_at(lambda run: (run._daily, run._outcomes), best, replace_fn=_as_nan)
     elif least > plan.tolerance:
-        status, reason = Status.INACCURATE, task.model.discontinuity()
+        status, reason = Status.INACCURATE, _why_rough(task.model)
         cause = f", because {reason}" if reason else ". Raise `tolerance`, or smooth any jump in the flows."
         warnings = [f"The solve reached an accuracy of about {least:.1e}, not {plan.tolerance:g}{cause}"]
         if reason and (totals := [gaps[name] for name in best._parts.cumulative if name in gaps]):
@@ -315,6 +317,14 @@ def _refined_run(task: _Task, plan: Plan) -> Run:
         warnings = [f"These are sensitive to the solver's step, and may miss the tolerance: {names}."]
     changes = {"error": np.asarray(least), "status": np.asarray(status.value)}
     return dataclasses.replace(best, **changes, warnings=(*best.warnings, *warnings))
+
+
+def _why_rough(model: AbstractModel) -> str | None:
+    """What excuses a solve that misses its tolerance."""
+    lines = dict.fromkeys(switch.operation.line for switch in equations(model).on_state)
+    return model.discontinuity() or (
+        f"the flows switch with the state, at {' and '.join(lines)}." if lines else None
+    )
 
 
 def _as_nan(values: dict[str, Any]) -> dict[str, Any]:

@@ -9,10 +9,11 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from .._errors import InputError, unknown
-from .._model.model import AbstractModel, first_scheduled, schedules_of, within_bounds
+from .._model.model import AbstractModel, first_scheduled, within_bounds
 from .._model.numbers import divide, joined
 from .._model.structure import Structure
 from .._types import State, Time
+from .breakpoints import margin
 from .grid import Grid
 from .plan import Plan
 from .reproduction import reproduction_at
@@ -119,7 +120,7 @@ class Solution(eqx.Module):
         t, y = self._clock(step, share), dict(self._within(step, share))
         length = self.times[step + 1] - self.times[step]
         # A Newton step on the true slope sharpens the time and gives it the implicit derivative.
-        slopes = vector_field(self.model, self.parts, t, y)
+        slopes = vector_field(self.model, t, y)
         _, slope = self._with_slope(quantity, t, jnp.ones(()), {name: y[name] for name in slopes}, slopes)
         return self.times[step] + length * (share - jnp.clip(divide(slope * length, bend), -1, 1))
 
@@ -200,8 +201,7 @@ class Solution(eqx.Module):
 
     @property
     def _margin(self) -> float:
-        """Further from a breakpoint than the solver moved it."""
-        return self.plan.nudge * (4 * len(schedules_of(self.model)) + 2)
+        return margin(self.model, self.plan)
 
     def _clock(self, step: Any, share: Any) -> Array:
         """The time at which to read inputs within a step: on the step's own side of any jump."""

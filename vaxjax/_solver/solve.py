@@ -7,20 +7,20 @@ from typing import Any
 import diffrax
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import ArrayLike
 
 from .._compiler.loop_invariants import hoist
 from .._compiler.shared_values import sharing
 from .._errors import InputError
-from .._model.model import AbstractModel, resolved, schedules_of, with_values
-from .._model.numbers import joined
+from .._model.model import AbstractModel, resolved
 from .._model.structure import structure
 from .._types import State
+from .breakpoints import staggered
 from .grid import make_grid
 from .plan import Plan, StandIn
 from .rk4 import RK4, StageArgs
 from .solution import Solution
-from .vector_field import initial_state, vector_field
+from .vector_field import initial_state, slopes
 
 _STEPS_WITHIN_INTERVAL = 2048
 
@@ -47,11 +47,11 @@ def solve(
     moving = {name: first[name] for name in parts.moving}
     still = {name: value for name, value in first.items() if name not in moving}
     spacing, tolerance = stand_in or (plan.step, plan.tolerance)
-    staggered, breakpoints = _staggered(model, plan)
+    terms, breakpoints = staggered(model, plan)
     grid = make_grid(plan, model.step_offset, spacing, breakpoints)
 
     def field(t: Any, y: Any) -> Any:
-        return vector_field(staggered, parts, t, y | still)
+        return slopes(parts, terms(t, y | still), y | still)
 
     # A last step of no length records the final state beside the others.
     begin, finish = grid.times, jnp.append(grid.times[1:], grid.times[-1])
@@ -74,22 +74,6 @@ def solve(
 def carried_over(prelude: Solution) -> State:
     """The first state of the run that follows `prelude`."""
     return {name: value for name, value in prelude.last_state().items() if name not in prelude.parts.counters}
-
-
-def _staggered(model: AbstractModel, plan: Plan) -> tuple[AbstractModel, Float[Array, " breakpoint"]]:
-    """The model with each schedule moved later by its own few nudges, and all of its breakpoints.
-
-    Jumps that share a day then have a step between them, which gives each switch day its own gradient.
-    """
-    moved = {
-        name: schedule.delayed(4 * plan.nudge * (rank + 1))
-        for rank, (name, schedule) in enumerate(schedules_of(model).items())
-    }
-    breakpoints = [
-        *model.at(plan.start).breakpoints(),
-        *(schedule.breakpoints() for schedule in moved.values()),
-    ]
-    return with_values(model, moved), joined(breakpoints)
 
 
 def _rk4(field: Callable, example: State, inside: StageArgs) -> tuple[Callable, StageArgs]:
@@ -121,8 +105,8 @@ def _any_solver(field: Callable, first: State, solver: Any, tolerance: ArrayLike
         begin, finish, inside = interval
 
         def scaled(clock: Any, y: State, _: None) -> State:
-            slopes = field(inside.start + clock * (inside.end - inside.start), y)
-            return jax.tree.map(lambda slope: (finish - begin) * slope, slopes)
+            change = field(inside.start + clock * (inside.end - inside.start), y)
+            return jax.tree.map(lambda slope: (finish - begin) * slope, change)
 
         crossed = diffrax.diffeqsolve(
             diffrax.ODETerm(scaled),

@@ -1,12 +1,22 @@
 """From flows to the ODE. People are conserved because each flow is added and taken once."""
 
+from typing import NamedTuple
+
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from .._model.flows import Inflow
 from .._model.model import AbstractModel
-from .._model.structure import Structure
+from .._model.structure import Structure, structure
 from .._types import State, Time
+
+
+class Terms(NamedTuple):
+    """What a model says at one time and state: its `rates`, its `derivatives` and its `pace`."""
+
+    rates: list[Float[Array, "..."]]
+    derivatives: dict[str, Float[Array, "..."]]
+    pace: ArrayLike | None
 
 
 def initial_state(model: AbstractModel, parts: Structure, start: Time) -> dict[str, Float[Array, "..."]]:
@@ -41,12 +51,22 @@ def net_change(parts: Structure, moved: list[Float[Array, "..."]]) -> dict[str, 
     return change
 
 
-def vector_field(model: AbstractModel, parts: Structure, t: Time, y: State) -> dict[str, Float[Array, "..."]]:
-    """The change per day of each state that can change."""
+def terms_at(model: AbstractModel, t: Time, y: State) -> Terms:
     now = model.at(t)
-    change = net_change(parts, fluxes(now, parts, t, y))
-    change |= {name: jnp.asarray(value) for name, value in now.derivatives(t, y).items()}
-    pace = now.pace(t)
+    derivatives = {name: jnp.asarray(value) for name, value in now.derivatives(t, y).items()}
+    return Terms(rates(now, t, y), derivatives, now.pace(t))
+
+
+def slopes(parts: Structure, terms: Terms, y: State) -> dict[str, Float[Array, "..."]]:
+    """The change per day of each state that can change."""
+    pairs = zip(parts.flows, terms.rates, strict=True)
+    moved = [rate if edge.source is None else rate * y[edge.source] for edge, rate in pairs]
+    change = net_change(parts, moved) | terms.derivatives
     return {
-        name: jnp.asarray(slope if pace is None else slope * pace, float) for name, slope in change.items()
+        name: jnp.asarray(slope if terms.pace is None else slope * terms.pace, float)
+        for name, slope in change.items()
     }
+
+
+def vector_field(model: AbstractModel, t: Time, y: State) -> dict[str, Float[Array, "..."]]:
+    return slopes(structure(model), terms_at(model, t, y), y)

@@ -295,7 +295,7 @@ class TwoStrain(AbstractModel):
         else:
             has_begun = jnp.clip(jnp.subtract(t, self.region.first_dose_day) + 0.5, 0, 1)
             if self.dose_supply is not None:
-                has_begun = (self.dose_supply > 0) | (vaccinated > 0)
+                has_begun = (self.dose_supply != 0) | (vaccinated != 0)
             away, back = -jnp.expm1(-self.relax_rate) * has_begun, -jnp.expm1(-self.return_rate) * has_begun
         pairs = [(name.removesuffix("nc"), name) for name in self._relaxed_states()]
         return [flow for kept, lax in pairs for flow in (Flow(kept, lax, away), Flow(lax, kept, back))]
