@@ -1,3 +1,4 @@
+import re
 import warnings
 
 import jax
@@ -181,3 +182,43 @@ def test_comparisons_that_do_not_jump_stay_quiet(beta_at):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         assert jax.grad(lambda limit: infections(sir(beta_at), limit=limit))(0.02) > 0
+
+
+def test_the_optimiser_finds_the_best_start_of_a_lockdown():
+    cls = sir(lambda m, t, y: HIGH * jnp.where((t >= m.day) & (t < m.day + 28), 0.4, 1.0))
+    policy = vx.optimise(cls(), {"day": {"bounds": [0, 100]}}, "peak", days=300)
+    assert float(policy.model.day) == pytest.approx(37.5, abs=0.3)
+    assert policy.outcomes["peak"] == pytest.approx(0.127, abs=1e-3)
+    assert not policy.problems
+
+
+@pytest.mark.parametrize(
+    ("beta_at", "message"),
+    [(on_the_state, ITS_LINE), (lambda m, t, y: jnp.where(m.limit > 0.05, LOW, HIGH), "with a parameter")],
+    ids=["state", "control"],
+)
+def test_a_policy_that_rests_on_a_jump_is_not_to_be_trusted(beta_at, message):
+    with pytest.warns(vx.VaxjaxWarning, match=f"{message}.*policy is not to be trusted"):
+        policy = vx.optimise(sir(beta_at)(), {"limit": {"bounds": [0.01, 0.2]}}, "infections", days=200)
+    assert policy.problems
+    assert not policy.diagnostics["converged"]
+
+
+def best_fit(cls, name, prior, **truth):
+    weekly = np.diff(vx.simulate(cls(population=1e6, **truth), 98)["infections"][::7]).round()
+    data = {"day": np.arange(0, 98, 7), "new_infections": weekly}
+    options = {"observe": "infections", "likelihood": "poisson", "method": "map"}
+    return vx.fit(cls(population=1e6), data, priors={name: prior}, **options)
+
+
+def test_a_fit_recovers_the_day_of_a_switch():
+    fit = best_fit(sir(ONE_SWITCH["where"]), "day", "uniform(10, 60)", day=26.4)
+    assert fit.converged
+    assert fit.estimates["median"][0] == pytest.approx(26.4, abs=0.01)
+
+
+def test_a_fit_that_rests_on_a_jump_is_not_to_be_trusted():
+    with pytest.warns(vx.VaxjaxWarning) as caught:
+        fit = best_fit(REACTING, "limit", "uniform(0.005, 0.05)")
+    assert not fit.converged
+    assert any(re.search(f"{ITS_LINE}.*fit is not to be trusted", str(it.message)) for it in caught)

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import jax
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -9,6 +10,7 @@ from jaxtyping import Float
 
 from .._errors import InputError
 from .._model.model import model_name, resolved
+from .._solver.jumps import missed_jumps
 from .._types import Progress
 from .._uncertainty.posterior import (
     Posterior,
@@ -17,6 +19,7 @@ from .._uncertainty.posterior import (
     drift_factors,
     plain_settings,
     region_identity,
+    with_draw,
 )
 from .forecast.predict import Prediction, predict, replicated, rt_days, rt_draws
 from .forecast.scores import forecast_scores, wmape
@@ -29,6 +32,8 @@ from .result import Fit
 
 _BANDS = {"q05": 0.05, "q25": 0.25, "q75": 0.75, "q95": 0.95}
 _PRIOR_DRAWS = 1000
+_WITHOUT_GRADIENTS = ("abc", "prior")
+_DRAWS_FOR_JUMPS = 16
 
 
 def assemble(setup: Setup, found: Found, settings: dict[str, Any], progress: Progress) -> Fit:
@@ -43,7 +48,10 @@ def assemble(setup: Setup, found: Found, settings: dict[str, Any], progress: Pro
     }
     prior = prior_positions(problem, _PRIOR_DRAWS, seed)
     cautions = prior_cautions(problem, positions[:: max(1, len(positions) // 1000)], prior)
-    posterior = _posterior(problem, prediction, fitted, converged=not found.problems)
+    problems = list(found.problems)
+    if settings["method"] not in _WITHOUT_GRADIENTS:
+        problems += _missed_jumps(problem, prediction)
+    posterior = _posterior(problem, prediction, fitted, converged=not problems)
     factors = drift_factors(posterior, problem.model)
     warnings = [*caution_sentences(cautions), *drift_cautions(posterior, problem.model)]
     outcomes = _outcomes(problem, fitted, np.hstack(copies), seed)
@@ -54,7 +62,7 @@ def assemble(setup: Setup, found: Found, settings: dict[str, Any], progress: Pro
     warnings = [*setup.notes, *found.warnings, *(warnings if settings["method"] != "prior" else [])]
     outcomes |= {"largest_drift": max(factors.values())} if factors else {}
     outcomes |= {name: float(totals.mean()) for name, totals in prediction.totals.items()}
-    diagnostics = {"method": settings["method"], "converged": not found.problems}
+    diagnostics = {"method": settings["method"], "converged": not problems}
     diagnostics |= dict.fromkeys(["max_r_hat", "min_ess_bulk", "divergences"]) | found.diagnostics | cautions
     count = sum(
         where.stop - where.start for name, where in slices(problem).items() if not name.endswith("_noise")
@@ -94,10 +102,21 @@ def assemble(setup: Setup, found: Found, settings: dict[str, Any], progress: Pro
         estimates,
         outcomes,
         diagnostics,
-        tuple(found.problems),
+        tuple(problems),
         tuple(warnings),
         settings,
     )
+
+
+def _missed_jumps(problem: Problem, prediction: Prediction) -> list[str]:
+    count = len(prediction.expected[0])
+    models = [
+        with_draw(problem.model, jax.tree.map(lambda draws, at=at: draws[at], prediction.draw))
+        for at in range(0, count, max(1, count // _DRAWS_FOR_JUMPS))
+    ]
+    watched = [stream.name for stream in problem.streams]
+    missed = missed_jumps(models, problem.plan, [*problem.order, *problem.drifts], watched=watched)
+    return [f"{sentence} Until then, the fit is not to be trusted." for sentence in missed]
 
 
 def _fitted_table(setup: Setup, expected: list[np.ndarray], copies: list[np.ndarray]) -> pd.DataFrame:

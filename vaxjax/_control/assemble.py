@@ -3,8 +3,11 @@
 from collections.abc import Sequence
 from typing import Any
 
+import jax
 import numpy as np
 
+from .._solver.jumps import missed_jumps
+from .._uncertainty.posterior import batched, with_draw
 from .assessment.cross_check import ACCURACY, Study
 from .assessment.horizon import look_ahead
 from .assessment.limit_verdicts import judged
@@ -72,9 +75,10 @@ def findings(
         data["trade_off"] = policy_tables.trade_off_data(
             trade_off, harm_goal(goal), levers, [at for _, at in traced], best
         )
+    jumps = _missed_jumps(study, x)
     diagnostics = {
         "feasible": feasible,
-        "converged": found.smooth.converged,
+        "converged": found.smooth.converged and not jumps,
         "minimised": goal.name,
         **_about_search(study, found, replays),
         "beyond_horizon": beyond,
@@ -87,6 +91,7 @@ def findings(
         note for note in best.made.warnings if not (asked["forecast"] and "holds its last value" in note)
     ]
     problems = [
+        *jumps,
         *best.problems,
         *(verdict.complaint(is_reachable) for verdict in verdicts if not verdict.kept),
     ]
@@ -111,6 +116,19 @@ def findings(
         _parameters=(*levers.names, *(settings_of(levers.model) if rollout else ())),
         _posterior=asked["posterior"],
     )
+
+
+def _missed_jumps(study: Study, x: Position) -> list[str]:
+    """A search can come to rest where no jump is crossed, so some constant policies are looked at too."""
+    levers = study.levers
+    models = [levers.model_at(at) for at in (x, *(np.full(len(x), level) for level in (0.1, 0.5, 0.9)))]
+    if study.draws:
+        sample = study.draws.searched.thinned(4)
+        draws = [jax.tree.map(lambda it, at=at: it[at], batched(sample)) for at in range(len(sample))]
+        models = [with_draw(model, draw) for model in models for draw in draws]
+    watched = [term.source or term.name for term in study.terms.values()]
+    missed = missed_jumps(models, study.plan, levers.names, watched=watched)
+    return [f"{sentence} Until then, the policy is not to be trusted." for sentence in missed]
 
 
 def _about_search(study: Study, found: Answer, replays: dict[str, Replay]) -> dict[str, Any]:

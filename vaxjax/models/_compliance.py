@@ -240,7 +240,7 @@ class Compliance(AbstractModel):
             infections = run.rerun(self.replace(ve_infection=efficacy)).final("infections")
             return jnp.log(divide(infections, baseline.final("infections"), 1.0) + 1e-300)
 
-        return root_between(log_ratio, 0.0, 1.0)
+        return root_between(log_ratio, 0.0, 1.0, is_smooth=self.discontinuity() is None)
 
     @outcome(unit="day")
     def lockdown_days(self, run: Solution) -> Number:

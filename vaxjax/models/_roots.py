@@ -14,11 +14,13 @@ Pair = Float[Array, " 2"]
 _MOST_STEPS = 100
 
 
-def root_between(function: Callable[[Number], Number], low: ArrayLike, high: ArrayLike) -> Number:
+def root_between(
+    function: Callable[[Number], Number], low: ArrayLike, high: ArrayLike, *, is_smooth: bool = True
+) -> Number:
     """Where `function` passes through 0, or NaN if it has the same sign at both ends.
 
     This is false position with the Pegasus rule. `function` is called in one place, since it may be a solve
-    that is slow to compile.
+    that is slow to compile. Unless it `is_smooth`, it is never differentiated, and the root is rough.
     """
     ends = jax.lax.stop_gradient(jnp.stack([jnp.asarray(low, float), jnp.asarray(high, float)]))
 
@@ -38,14 +40,17 @@ def root_between(function: Callable[[Number], Number], low: ArrayLike, high: Arr
         def goes_on(state: Any) -> Array:
             count, (a, at_a), (b, at_b) = state
             next_move = jnp.abs(at_b * divide(b - a, at_b - at_a))
-            is_rough = next_move > 1e-11 * (ends[1] - ends[0])
+            is_rough = next_move > (1e-11 if is_smooth else 1e-5) * (ends[1] - ends[0])
             return (count < 2) | (has_root(state) & is_rough & (count < _MOST_STEPS))
 
         point = start, jnp.zeros(())
         last = jax.lax.while_loop(goes_on, step, (0, point, point))
         return last[2][0], has_root(last).astype(float)
 
-    root, found = jax.lax.custom_root(function, ends[0], search, _solve_one, has_aux=True)
+    if is_smooth:
+        root, found = jax.lax.custom_root(function, ends[0], search, _solve_one, has_aux=True)
+    else:
+        root, found = search(function, ends[0])
     return jnp.where(found > 0, root, jnp.nan)
 
 
