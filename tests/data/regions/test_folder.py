@@ -10,18 +10,6 @@ from vaxjax import InputError, VaxjaxWarning
 from vaxjax.data import ReadOptions, load_region, read_doses, write_region
 
 
-@pytest.fixture
-def load(tmp_path):
-    def load(options=None, **files):
-        for name, lines in (
-            {"population": "age,population|0-19,900|20+,100", "contacts": "8,1|9,2"} | files
-        ).items():
-            (tmp_path / f"{name}.csv").write_text(lines.replace("|", "\n"), "utf-8")
-        return load_region(tmp_path, **options or {})
-
-    return load
-
-
 def noted(region, words):
     return any(words in note for note in region.notes)
 

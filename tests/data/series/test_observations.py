@@ -9,15 +9,6 @@ from vaxjax.data import ReadOptions, read_observations
 from vaxjax.data.tables import table
 
 
-@pytest.fixture
-def read(tmp_path):
-    def read(lines, observe="deaths", ages=None, **options):
-        (tmp_path / "data.csv").write_text(lines.replace("|", "\n"), "utf-8")
-        return read_observations(tmp_path / "data.csv", observe, ages=ages, options=ReadOptions(**options))
-
-    return read
-
-
 def daily(*counts, name="deaths"):
     return f"day,{name}|" + "|".join(f"{day},{count}" for day, count in enumerate(counts))
 
@@ -36,6 +27,22 @@ def spans(observations):
         ("week", "2020-W53", "2021-W01", {}, "2020-12-28", [7, 7]),
         ("week", "2020-53", "2021-01", {"weeks": "us"}, "2020-12-27", [7, 7]),
         ("mmwr_year,mmwr_week", "2014,53", "2015,1", {}, "2014-12-28", [7, 7]),
+        ("mmwr_year,week", "2026,1", "2026,2", {}, "2026-01-04", [7, 7]),
+        ("week", "2026-EW01", "2026-EW02", {}, "2026-01-04", [7, 7]),
+        ("year,week,date", "2026,1,2026-01-10", "2026,2,2026-01-17", {}, "2026-01-04", [7, 7]),
+        ("year,week,date", "2026,1,2026-01-05", "2026,2,2026-01-12", {}, "2025-12-29", [7, 7]),
+        ("year,week,date", "2021,1,2021-01-10", "2021,2,2021-01-17", {}, "2021-01-04", [7, 7]),
+        ("year,week", "2014,53", "2015,1", {}, "2014-12-28", [7, 7]),
+        ("semaine", "2021-S09", "2021-S10", {}, "2021-03-01", [7, 7]),
+        ("Datum", "31. Mai 2021", "1. Juni 2021", {}, "2021-05-31", [1, 1]),
+        ("fecha", "31 de enero de 2021", "1 de febrero de 2021", {}, "2021-01-31", [1, 1]),
+        ("date", "mar. 31 août 2021", "mer. 1er sept. 2021", {}, "2021-08-31", [1, 1]),
+        ("date", "31 października 2021", "1 listopada 2021", {}, "2021-10-31", [1, 1]),
+        ("date", "28 февраля 2021", "1 марта 2021", {}, "2021-02-28", [1, 1]),
+        ("date", "28-Feb-21", "01-Mrz-21", {}, "2021-02-28", [1, 1]),
+        ("date", "1614556800000", "1614643200000", {}, "2021-03-01", [1, 1]),
+        ("month", "février 2021", "mars 2021", {}, "2021-02-01", [28, 31]),
+        ("year,month", "2021,January", "2021,February", {}, "2021-01-01", [31, 28]),
         ("Week ending", "2021-01-08", "2021-01-15", {}, "2021-01-02", [7, 7]),
         ("date", "01/02/2021", "02/02/2021", {"date_order": "dmy"}, "2021-02-01", [1, 1]),
         ("start,end", "2021-01-01,2021-01-03", "2021-01-04,2021-01-10", {}, "2021-01-01", [3, 7]),
@@ -63,6 +70,8 @@ def test_periods(read, header, first, second, options, origin, days):
         ("day,deaths|0,1|1,2|2,1|3,4|10,9|17,8", "daily and weekly rows.*`period_days"),
         ("day,deaths|0,1|1,2|30000,1", "limit is 20,000"),
         ("day,deaths", "no rows"),
+        ("date,deaths|1 listopada 2021,1|2 listopada 2021,2", "October.*November.*language"),
+        ("onset,filed,deaths|2021-03-01,2021-03-04,1|2021-03-02,2021-03-06,2", 'date = "onset"'),
         (daily(5, -2, 3), "`-2` is negative.*`corrections"),
         (daily(1, 3, 8, 20, 30, 38, 50), "running total.*`cumulative"),
         (daily(10, 20, 30, 18, 40, 50, 60, 70), "running total.*`cumulative"),

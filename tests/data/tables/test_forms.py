@@ -2,11 +2,17 @@
 
 import csv
 import datetime
+import gzip
 import io
+import json
+import lzma
+import zipfile
 
 import numpy as np
 import openpyxl
+import pandas as pd
 import pytest
+import xlwt
 
 from vaxjax import InputError
 from vaxjax.data import ReadOptions, load_region, read_observations
@@ -30,7 +36,7 @@ def region_with(name, part):
         (path.parent / "population.csv").write_text("age,population\n0-4,5\n5-11,7\n12+,70")
         (path.parent / "contacts.csv").write_text("1,1,1\n1,1,1\n1,1,1")
         (path.parent / f"{name}.csv").unlink(missing_ok=True)
-        path.rename(path.with_stem(name))
+        path.rename(path.with_name(name + "".join(path.suffixes)))
         return part(load_region(path.parent, origin="2021-01-09"))
 
     return read
@@ -88,6 +94,41 @@ def workbook(rows):
     return out.getvalue()
 
 
+def old_workbook(rows):
+    book, out = xlwt.Workbook(), io.BytesIO()
+    sheet, as_date = book.add_sheet("Table"), xlwt.easyxf(num_format_str="D-MMM-YY")
+    for i, row in enumerate(rows):
+        for j, cell in enumerate(row):
+            sheet.write(i + 2, j + 1, cell, *[as_date] * isinstance(cell, datetime.date))
+    book.save(out)
+    return out.getvalue()
+
+
+def open_document(rows):
+    out = io.BytesIO()
+    pd.DataFrame(rows).to_excel(out, engine="odf", header=False, index=False)
+    return out.getvalue()
+
+
+def zipped(rows):
+    out = io.BytesIO()
+    with zipfile.ZipFile(out, "w") as archive:
+        archive.writestr("export/table.csv", text(rows))
+    return out.getvalue()
+
+
+def frame(rows):
+    return pd.DataFrame(rows) if rows is CONTACTS else pd.DataFrame(rows[1:], columns=rows[0])
+
+
+def records(rows):
+    return rows if rows is CONTACTS else frame(rows).to_dict("records")
+
+
+def as_json(document):
+    return json.dumps(document, default=str).encode()
+
+
 def spelt(rows, kind, spell):
     return [[spell(cell) if isinstance(cell, kind) else cell for cell in row] for row in rows]
 
@@ -101,6 +142,17 @@ FORMS = {
     "tabs": lambda rows: text(rows, "\t"),
     "spaces": lambda rows: b"# A comment, above\n" + text(rows, " "),
     "xlsx": workbook,
+    "xls": old_workbook,
+    "ods": open_document,
+    "parquet": lambda rows: frame(rows).rename(columns=str).to_parquet(),
+    "csv.gz": lambda rows: gzip.compress(text(rows)),
+    "csv.xz": lambda rows: lzma.compress(text(rows)),
+    "zip": zipped,
+    "json": lambda rows: as_json(records(rows)),
+    "json rows": as_json,
+    "json columns": lambda rows: as_json(rows if rows is CONTACTS else frame(rows).to_dict("list")),
+    "json split": lambda rows: as_json(frame(rows).to_dict("split")),
+    "jsonl": lambda rows: b"\n".join(map(as_json, records(rows))),
     "byte-order mark": lambda rows: text(rows, encoding="utf-8-sig"),
     "utf-16": lambda rows: text(rows, "\t", "utf-16"),
     "utf-16 unmarked": lambda rows: text(rows, encoding="utf-16-le"),
@@ -134,7 +186,8 @@ def check(kind, content, path):
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize("kind", KINDS)
 def test_saved_form(kind, form, tmp_path):
-    check(kind, FORMS[form](KINDS[kind][0]), tmp_path / ("table.xlsx" if form == "xlsx" else "table.csv"))
+    suffix = form.split()[0] if form.startswith(("xls", "ods", "parquet", "csv", "zip", "json")) else "csv"
+    check(kind, FORMS[form](KINDS[kind][0]), tmp_path / f"table.{suffix}")
 
 
 @pytest.mark.parametrize("spelling", DATE_SPELLINGS)
@@ -160,7 +213,14 @@ def test_a_bad_cell_is_named(kind, cell, tmp_path):
 
 @pytest.mark.parametrize(
     ("content", "message"),
-    [(b"", "is empty"), (b"PK\x03\x04cut", "damaged"), (b"\xd0\xcf\x11\xe0", "Save it as xlsx")],
+    [
+        (b"", "is empty"),
+        (b"PK\x03\x04cut", "damaged"),
+        (b"\xd0\xcf\x11\xe0", "Save it as xlsx"),
+        (b"PAR1", "damaged"),
+        (b"\x1f\x8b\x08", "cut short"),
+        (b'[{"a": 1', "not valid JSON"),
+    ],
 )
 @pytest.mark.parametrize("kind", KINDS)
 def test_an_unreadable_file_is_named(kind, content, message, tmp_path):

@@ -63,7 +63,7 @@ def assemble(
 
 
 def spectral_radius(matrix: Float[np.ndarray, "age age"]) -> float:
-    return float(np.linalg.eigvals(matrix).real.max())
+    return float(np.real(np.linalg.eigvals(matrix)).max())
 
 
 def _first_dose_day(doses: DailyTable) -> float:

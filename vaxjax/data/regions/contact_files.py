@@ -1,4 +1,4 @@
-"""A contact matrix from a file, with or without labels on either side."""
+"""Contact matrices from a file: a square with or without labels, or a row for each pair of ages."""
 
 import itertools
 import re
@@ -16,17 +16,27 @@ from ..tables.grid import Grid, Row, cleaned, read_grid
 from ..tables.numbers import is_number, parse_numbers
 from ..tables.options import MAX_AGE_GROUPS, ReadOptions
 from ..tables.table import has_numbers
+from .contact_pairs import lists_pairs, read_pairs
 
 
 class Matrix(NamedTuple):
     """`values` has the youngest first. `bands` is `None` if the file has no ages."""
 
+    name: str
     values: Float[np.ndarray, "band band"]
     bands: list[Band] | None
 
 
-def read_matrix(path: Path, options: ReadOptions, notes: list[str]) -> Matrix:
+def read_matrices(path: Path, setting: str, options: ReadOptions, notes: list[str]) -> dict[str, Matrix]:
+    """The matrix of `setting`. For `all`, a table of pairs may give one for each of its own settings."""
     grid = read_grid(path, options, has_numbers)
+    if not lists_pairs(grid):
+        return {setting: _square(grid, options, notes)}
+    matrices = read_pairs(path, setting, options, notes)
+    return {name: Matrix(grid.name, *matrix) for name, matrix in matrices.items()}
+
+
+def _square(grid: Grid, options: ReadOptions, notes: list[str]) -> Matrix:
     notes.extend(grid.notes)
     header, body = _header_and_body(grid)
     columns, labels = _columns_and_labels(header, body)
@@ -134,8 +144,8 @@ def _in_order(
         if sorted(rows) != sorted(columns):
             raise InputError(f"{name} has other age bands in its rows than in its columns. Use the same.")
         row_order, column_order = (np.argsort([band.low for band in side]) for side in (rows, columns))
-        return Matrix(values[np.ix_(row_order, column_order)], sorted(rows))
+        return Matrix(name, values[np.ix_(row_order, column_order)], sorted(rows))
     bands = rows or columns
     if bands and bands != sorted(bands):
         raise InputError(f"{name} is labelled on one side only, and not youngest first. Label both sides.")
-    return Matrix(values, bands)
+    return Matrix(name, values, bands)

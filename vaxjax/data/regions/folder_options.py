@@ -10,12 +10,12 @@ from pathlib import Path
 from typing import Any
 
 from ..._errors import InputError, unknown
-from ..tables.options import MAX_DAYS, OPTION_NAMES, ReadOptions, as_date, is_count
+from ..tables.options import MAX_DAYS, OPTION_NAMES, ReadOptions, as_date, changed_options, is_count
 from ..tables.text import read_text
 
 TABLES = ("population", "contacts", "ifr", "doses", "restrictions", "deaths")
 SETTINGS_FILE = "region.toml"
-_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".ods")
+TABLE_SUFFIX = re.compile(r"(\.(csv|tsv|txt|xls[xmb]?|ods|jsonl?|ndjson|parquet|gz|bz2|xz|zip))+$")
 # These describe how a file is saved, not what it holds, so one value may serve every table.
 _SHARED = ("encoding", "separator", "decimal", "date_order", "weeks")
 
@@ -69,14 +69,17 @@ def region_options(file: Path | None, keywords: Mapping[str, Any]) -> RegionOpti
 def _of_table(table: str, given: Mapping[str, Any]) -> dict[str, Any]:
     options = given.get(table, {})
     if isinstance(options, ReadOptions):
-        defaults = vars(ReadOptions())
-        return {name: value for name, value in vars(options).items() if value != defaults[name]}
+        return changed_options(options)
     if not isinstance(options, Mapping):
         raise InputError(f"`{table}` must be a table of reading options, but is {options!r}.")
     for name in options:
         if name not in OPTION_NAMES:
             raise unknown("option", name, OPTION_NAMES, f"for `{table}`")
     return dict(options)
+
+
+def table_name(path: Path) -> str:
+    return re.sub(r"[ -]+", "_", TABLE_SUFFIX.sub("", path.name.lower()).strip())
 
 
 def find_files(folder: Path, notes: list[str]) -> dict[str, Path]:
@@ -87,10 +90,10 @@ def find_files(folder: Path, notes: list[str]) -> dict[str, Path]:
         raise InputError(f"Cannot read the region folder {folder}: {error.strerror}.") from None
     files = {}
     for path in paths:
-        name = re.sub(r"[ -]+", "_", path.stem.lower().removesuffix(".csv").strip())
+        name = table_name(path)
         if path.name.lower() == SETTINGS_FILE:
             files[SETTINGS_FILE] = path
-        elif path.suffix.lower() not in _SUFFIXES or name.startswith((".", "~")):
+        elif not TABLE_SUFFIX.search(path.name.lower()) or name.startswith((".", "~")):
             continue
         elif name in TABLES or re.fullmatch(r"contacts_\w+", name):
             if name in files:

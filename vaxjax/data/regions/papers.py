@@ -55,7 +55,7 @@ class _Folder:
         source = fetch(self.repository, f"{self.path}/{name}", credit)
         self.sources.append(source)
         if name.endswith(".xlsx"):
-            return pd.read_excel(source.path)
+            return pd.read_excel(source.path, engine="calamine")
         return pd.read_csv(source.path, header=header)
 
     def contacts(self, header: int | None) -> Float[np.ndarray, "setting age age"]:

@@ -1,27 +1,32 @@
 """Counts by period, from records that may be running totals or hold negative corrections."""
 
-import re
-
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
 from ..._errors import InputError
-from ..tables.cells import fold
+from ..tables.ages import written_band
+from ..tables.cells import key
+from ..tables.dates import add_months
 from ..tables.table import Table
+from .column_names import says_by_period, says_cumulative, says_moving_sum, says_total
+from .records import Records
 from .times import Times, marks_end, periods
 
-# So many rises with hardly a fall are unlikely in real counts by period.
+# So many steps up or level, with hardly a fall, are unlikely in real counts by period.
 _SUSPECT_RISES = 6
 
 
-def as_counts(table: Table, times: Times, records: pd.DataFrame, *, keep_first: bool = False) -> pd.DataFrame:
+def as_counts(
+    table: Table, times: Times, records: Records, name: str, *, keep_first: bool = False
+) -> pd.DataFrame:
     """The records with `start` and `end`, and as `value` the count between them. Gaps are dropped.
 
     The first running total has no known start. It is dropped or, with `keep_first`, put on its last day.
     """
-    known = records.dropna(subset="value")
-    if _is_cumulative(table, known):
+    known = records.frame.dropna(subset="value")
+    if _is_cumulative(table, known, records.title, name):
+        table.decided["cumulative"] = True
         end = _ends_of_totals(table, times)[known["row"]]
         previous = known.assign(end=end).groupby("band", sort=False)[["end", "value"]].shift()
         if keep_first:
@@ -31,11 +36,35 @@ def as_counts(table: Table, times: Times, records: pd.DataFrame, *, keep_first: 
             "is lower than the total before it. If these are not running totals, set `cumulative = false`."
         )
     else:
-        start, end = periods(table, times)
+        start, end = periods(table, times, records.zeros_omitted)
         counts = known.assign(start=start[known["row"]], end=end[known["row"]])
+        if records.zeros_omitted:
+            counts = _with_absent_periods(counts, np.c_[start, end])
+        if says_moving_sum(records.title) and (end - start == 1).all():
+            table.note(
+                f"`{records.title}` may be a sum over several days, but was read as one day's count. "
+                "Choose a daily column, or set `scale` to 1 over the number of days."
+            )
         fault = "is negative."
     counts = counts.dropna(subset="start")
     return _correct(table, times, counts, fault)
+
+
+def _with_absent_periods(counts: pd.DataFrame, spans: Float[np.ndarray, "row 2"]) -> pd.DataFrame:
+    """A count of 0, in each band, for the periods between those that the table has rows for."""
+    spans = np.unique(spans[~np.isnan(spans).any(axis=1)], axis=0)
+    lengths = spans[:, 1] - spans[:, 0]
+    absent = []
+    for start, stop in zip(spans[:-1, 1], spans[1:, 0], strict=True):
+        while start < stop:
+            monthly = np.ptp(lengths) and lengths.min() >= 28
+            end = min(stop, add_months(np.array([start]), 1)[0] if monthly else start + lengths.min())
+            absent.append((start, end))
+            start = end
+    bands = counts.drop_duplicates("band")
+    zeros = bands.loc[bands.index.repeat(len(absent))].assign(value=0.0)
+    zeros[["start", "end"]] = np.tile(np.reshape(absent, (-1, 2)), (len(bands), 1))
+    return pd.concat([counts, zeros]).sort_values("start", kind="stable", ignore_index=True)
 
 
 def within_dates(table: Table, times: Times, spans: pd.DataFrame) -> pd.DataFrame:
@@ -47,33 +76,45 @@ def within_dates(table: Table, times: Times, spans: pd.DataFrame) -> pd.DataFram
     return spans.loc[(spans["start"] >= first) & (spans["start"] <= last) & (spans["end"] <= last + 1)]
 
 
-def _rises(values: Float[np.ndarray, " row"]) -> int | None:
-    """How often the values rise, or `None` if their falls are more than a rare correction."""
+def _rises(values: Float[np.ndarray, " row"], plateaus: bool) -> int | None:
+    """How often the values rise, or `None` if their falls are more than a rare correction.
+
+    With `plateaus`, staying at a level above 0 counts too, once there has been a rise.
+    """
     steps = np.diff(values)
     rises, falls = int((steps > 0).sum()), int((steps < 0).sum())
+    level = int(((steps == 0) & (values[1:] > 0)).sum()) if plateaus and rises else 0
     past_a_peak = values[-1] < 0.75 * values.max() or (steps[-2:] < 0).sum() == 2
-    return None if past_a_peak or falls > (rises + 4) // 10 else rises
+    rare = max((rises + 4) // 10, min(rises // 3, level // 10))
+    return None if past_a_peak or falls > rare else rises + level
 
 
-def looks_cumulative(series: list[Float[np.ndarray, " row"]], least_rises: int = _SUSPECT_RISES) -> bool:
-    rises = [_rises(values) for values in series]
+def looks_cumulative(
+    series: list[Float[np.ndarray, " row"]], least_rises: int = _SUSPECT_RISES, plateaus: bool = True
+) -> bool:
+    rises = [_rises(values, plateaus) for values in series]
     suspects = sum(count is not None and count >= least_rises for count in rises)
     return suspects > rises.count(None)
 
 
-def _is_cumulative(table: Table, known: pd.DataFrame) -> bool:
+def _is_cumulative(table: Table, known: pd.DataFrame, title: str, name: str) -> bool:
     if table.options.cumulative is not None or known.empty:
         return bool(table.options.cumulative)
-    name = table.header[int(known["column"].iloc[0])]
     series = [group.to_numpy() for _, group in known.groupby("band", sort=False)["value"]]
-    subject = f"`{name}`" if len(set(known["column"])) == 1 else "each age band"
-    if re.search(r"(?<![a-z])cum(?!b)", fold(name)):
+    subject = f"`{title or name}`" if len(set(known["column"])) == 1 else "each age band"
+    if says_cumulative(title):
         return True
-    if re.search(r"(?<![a-z])(new|daily|weekly)", fold(name)):
+    if says_by_period(title, name):
         return False
-    if looks_cumulative(series) and "total" in fold(name):
+    if says_total(title) and looks_cumulative(series, plateaus=False):
         return True
-    if looks_cumulative(series, 1 if "total" in fold(name) else _SUSPECT_RISES):
+    # A planned rollout holds its pace for weeks, and then steps up.
+    planned = (
+        name == "doses" and ("dose" in key(title) or bool(written_band(title))) and not says_total(title)
+    )
+    # Tables with dates as columns mostly hold totals.
+    least_rises = 1 if says_total(title) else 2 if table.stacked else _SUSPECT_RISES
+    if looks_cumulative(series, least_rises, plateaus=not planned):
         raise InputError(
             f"{table.name}: {subject} hardly ever falls, so it may be a running total. "
             "Set `cumulative = true` if it is, or `cumulative = false` if these are counts by period."

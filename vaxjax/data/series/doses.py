@@ -9,14 +9,15 @@ from jaxtyping import Float
 
 from ..._errors import InputError
 from ..._model.region import DailyTable, Region
-from ..tables.ages import AGE_NAMES, EVERYONE, Band, bands_of, people_by_year, shares
+from ..tables.ages import EVERYONE, Band, bands_of, people_by_year, shares
 from ..tables.options import DEFAULTS, ReadOptions
-from ..tables.table import Table, TableSource, read_table
+from ..tables.table import Table, TableSource
+from .column_names import says_later_doses
 from .counts import as_counts, note_gaps
 from .records import finest_bands, read_records
-from .times import TIME_COLUMNS, TIME_NAMES, Times, day_zero, read_times
+from .times import TIME_COLUMNS, Times, day_zero, read_dated_table
 
-DOSE_NAMES = ("doses", "first_doses", "new_doses", "dose")
+DOSE_NAMES = ("doses", "first_doses", "new_doses", "dose", "first_dose", "dose1", "n_dose1")
 
 
 def read_doses(
@@ -27,22 +28,23 @@ def read_doses(
     The table is long (`date`, `age`, `doses`) or has one column an age band. Earlier days have no doses.
     Caveats are added to `notes`, or are warned of if it is `None`.
     """
-    table = read_table(source, options, (*DOSE_NAMES, *TIME_NAMES, *AGE_NAMES, *region.ages))
-    times = read_times(table)
+    table, times = read_dated_table(source, options, (*DOSE_NAMES, *region.ages))
     groups = bands_of(region.ages)
     people = people_by_year(groups, np.asarray(region.population))
-    doses = daily_doses(table, times, dose_counts(table, times), region.origin, groups, people)
+    doses = daily_doses(table, times, dose_counts(table, times, people), region.origin, groups, people)
     table.hand_over(notes)
     return doses
 
 
-def dose_counts(table: Table, times: Times) -> pd.DataFrame:
+def dose_counts(table: Table, times: Times, people: Float[np.ndarray, " year"] | None) -> pd.DataFrame:
     table.check_mapped("doses", "age", *TIME_COLUMNS)
-    records = read_records(table, times, *DOSE_NAMES, wide=True)
-    records = finest_bands(table, records)
+    found = read_records(table, times, DOSE_NAMES, people=people)
+    records = finest_bands(table, found.frame)
+    if says_later_doses(found.title):
+        table.note(f"`{found.title}` may count later doses too, but all were taken as first doses.")
     if set(records["band"]) == {EVERYONE}:
         table.note("the doses have no ages, so they were shared out in proportion to the population.")
-    counts = as_counts(table, times, records, keep_first=True)
+    counts = as_counts(table, times, found._replace(frame=records), "doses", keep_first=True)
     if counts.empty:
         raise InputError(f"{table.name} has no usable number of doses. Check its cells and the options.")
     note_gaps(table, times, counts, "doses", "No doses are given then.")

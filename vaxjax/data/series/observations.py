@@ -1,9 +1,9 @@
 """Observed series, ready to be compared with a model."""
 
+import dataclasses
 import datetime
 import os
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -12,16 +12,17 @@ from jaxtyping import Float
 from ..._errors import InputError
 from ..._model.region import Source
 from ..tables.ages import AGE_NAMES, EVERYONE, Band, bands_of, shares
-from ..tables.cells import listing
+from ..tables.cells import key, listing
 from ..tables.options import DEFAULTS, ReadOptions, as_date
-from ..tables.table import Table, TableSource, read_table
+from ..tables.table import Table, TableSource
 from ..tables.text import source_of
+from .column_names import per_people
 from .counts import as_counts, note_gaps, within_dates
 from .records import finest_bands, read_records
-from .times import TIME_COLUMNS, TIME_NAMES, Times, day_zero, marks_end, read_times
+from .times import TIME_COLUMNS, Times, day_zero, marks_end, read_dated_table
 
 
-@dataclass(frozen=True, eq=False)
+@dataclasses.dataclass(frozen=True, eq=False)
 class Observations:
     """What was observed, and when.
 
@@ -66,9 +67,29 @@ def read_observations(
         raise InputError("`observe` names no series.")
     if isinstance(source, pd.Series) and len(observe) == 1 and not options.columns:
         source = source.rename(observe[0])
-    table = read_table(source, options, (*observe, *TIME_NAMES, *AGE_NAMES))
+    found = observations_in(
+        *read_dated_table(source, options, observe),
+        observe,
+        as_date("origin", origin),
+        ages,
+        cumulative_series,
+    )
+    if isinstance(source, str | os.PathLike):
+        return dataclasses.replace(found, sources=(source_of(os.fspath(source)),))
+    return found
+
+
+def observations_in(
+    table: Table,
+    times: Times,
+    observe: Sequence[str],
+    origin: datetime.date | None,
+    ages: Sequence[str] | None,
+    cumulative_series: Collection[str],
+) -> Observations:
+    """The series in a table that has been read. For one place of many, pass `only` its rows and times."""
+    table = dataclasses.replace(table, notes=list(table.notes))
     table.check_mapped(*observe, "age", *TIME_COLUMNS)
-    times = read_times(table)
     found = pd.concat(
         [
             read_series(table, times, name, name in cumulative_series, ages, len(observe) == 1)
@@ -76,7 +97,7 @@ def read_observations(
         ],
         ignore_index=True,
     )
-    origin = as_date("origin", origin) or first_date(table, times, found)
+    origin = origin or first_date(table, times, found)
     zero = day_zero(table, times, origin)
     labels = {band: "" if band == EVERYONE else band.label for band in found["band"]}
     tidy = found.assign(
@@ -91,22 +112,38 @@ def read_observations(
         weights,
         origin,
         tuple(dict.fromkeys(table.notes)),
-        (source_of(os.fspath(source)),) if isinstance(source, str | os.PathLike) else (),
+        (),
     )
 
 
 def read_series(
-    table: Table, times: Times, name: str, counted: bool, ages: Sequence[str] | None, alone: bool
+    table: Table,
+    times: Times,
+    name: str,
+    counted: bool,
+    ages: Sequence[str] | None,
+    alone: bool,
+    people: Float[np.ndarray, " year"] | None = None,
 ) -> pd.DataFrame:
     """The columns `series`, `band`, `start`, `end` and `value`, on the table's own time axis."""
     aliases = (f"new_{name}", f"daily_{name}", f"weekly_{name}", f"{name}_weekly") if counted else ()
-    records = read_records(table, times, name, *aliases, wide=alone)
-    records = _regroup(table, records, ages)
-    found = as_counts(table, times, records) if counted else _as_levels(table, times, records)
+    records = read_records(table, times, (name, *aliases), alone=alone, people=people)
+    bands = set(records.frame["band"])
+    is_rate = people is None and per_people(records.title) is not None and key(records.title) != key(name)
+    if is_rate and len(bands) > 1 and (ages is not None or EVERYONE not in bands):
+        raise InputError(f"{table.name}: `{records.title}` holds rates by age. Use a column of counts.")
+    if (
+        table.options.repeats == "sum"
+        and table.find(*AGE_NAMES) is None
+        and len(set(records.frame["column"])) == 1
+    ):
+        ages = None  # The sum that was asked for runs over ages that were not named as such.
+    records = records._replace(frame=_regroup(table, records.frame, ages))
+    found = as_counts(table, times, records, name) if counted else _as_levels(table, times, records.frame)
     if found.empty:
         raise InputError(f"{table.name} has no usable value of `{name}`. Check its cells and the options.")
     if counted:
-        note_gaps(table, times, found, name, "Gaps are left out, not taken as 0.")
+        note_gaps(table, times, found, name, 'Gaps are left out. If they are 0, set `absent = "zero"`.')
         _note_weekly_lumps(table, found, name)
     found = found.sort_values(["start", "band"]).assign(series=name)
     return found.loc[:, ["series", "band", "start", "end", "value"]]
@@ -183,7 +220,8 @@ def _add_up(table: Table, records: pd.DataFrame, joined: dict[Band, Band]) -> pd
     )
     if (partial := np.asarray(~whole & (sums["years"] > 0))).any():
         table.note(
-            f"{partial.sum()} sum(s) lack an age band and were left out. Write 0 where there were none."
+            f"{partial.sum()} sum(s) lack an age band and were left out. "
+            'If there were none, set `absent = "zero"` or write 0.'
         )
     return sums.assign(value=sums["value"].where(whole))
 

@@ -1,51 +1,96 @@
-"""One quantity by time and age, from a long or a wide table, with repeated rows settled."""
+"""One quantity by time and age, from a long or a wide table, with nobody counted twice."""
 
 import itertools
+import math
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Float
 
 from ..._errors import InputError
-from ..tables.ages import AGE_NAMES, EVERYONE, Band, is_band, is_unknown_age, read_bands
-from ..tables.cells import Cell, as_text, fold, is_total, key, listing
+from ..tables.ages import (
+    AGE_NAMES,
+    EVERYONE,
+    Band,
+    are_upper_edges,
+    finest_partition,
+    is_unknown_age,
+    read_bands,
+    written_band,
+)
+from ..tables.cells import Cell, as_text, fold, is_per_cent, is_total, key, listing
 from ..tables.numbers import is_number
 from ..tables.table import Table
-from .times import Times
+from .breakdowns import settle_repeats
+from .column_names import per_people, says_cumulative
+from .times import Times, time_columns
+from .value_columns import ValueColumns, find_values
 
 # Rows whose age was not recorded. They count towards totals only.
 UNKNOWN_AGE = Band(-1, -1)
-_PLACES = (
-    *("location", "country", "countriesandterritories", "countryname", "entity", "region", "regionname"),
-    *("state", "province", "county", "district", "area", "areaname", "place", "city", "jurisdiction"),
-)
+_AGE_WORD = re.compile(r"(?<![a-z])(age|alter|eta(?![a-z])|edad|idade|leeftijd|alder)|clage|anagrafica|etari")
+# Santé publique France numbers each class by its oldest age, and all ages together by 0.
+_UPPER_EDGE_NAME = re.compile(r"clage")
 
 
-def read_records(table: Table, times: Times, name: str, *aliases: str, wide: bool) -> pd.DataFrame:
-    """The columns `row`, `column`, `day`, `band` and `value`, in order of time. Gaps are NaN.
+class Records(NamedTuple):
+    """`frame` has the columns `row`, `column`, `day`, `band` and `value`, in order of time. Gaps are NaN.
 
-    If `wide`, a table without the column `name` may have one column an age band instead.
+    `title` is what the file calls the quantity, and `zeros_omitted` whether a row that it lacks is a 0.
     """
-    rows = np.arange(len(table.frame))
-    by_age = [i for i, label in enumerate(table.header) if is_band(label)]
-    if wide and by_age and table.find(name, *aliases) is None:
-        _check_other_columns(table, by_age)
-        columns, labels = by_age, [table.header[i] for i in by_age]
-        bands = read_bands(labels, lambda _: f"{table.name}, header", table.notes)
-        band = [bands[label] for label in labels] * len(rows)
+
+    frame: pd.DataFrame
+    title: str
+    zeros_omitted: bool
+
+
+def read_records(
+    table: Table,
+    times: Times | None,
+    names: Sequence[str],
+    *,
+    alone: bool = True,
+    counts: bool = True,
+    people: Float[np.ndarray, " year"] | None = None,
+) -> Records:
+    """The quantity that has one of `names`. With `people`, a rate per hundred or the like becomes a count.
+
+    Without `times`, the table has one value for each age, and every record is on day 0.
+    """
+    age = _age_column(table, times)
+    taken = [age, *([] if times is None else [times.column, *time_columns(table).values()])]
+    found = find_values(table, names, taken, alone)
+    rows, width = np.flatnonzero(found.rows), len(found.columns)
+    chosen = table.only(found.rows)
+    values = chosen.numbers(found.columns, counts=counts and per_people(found.title) is None).ravel()
+    if found.ages:
+        bands = read_bands(found.ages, lambda _: f"{table.name}, header", table.notes)
+        band = [bands[label] for label in found.ages] * len(rows)
+    elif age is None and times is None:
+        raise table.lacks("age")
     else:
-        columns, band = [table.require(name, *aliases)], _bands_of_rows(table)
-    records = pd.DataFrame(
+        band = _bands_of_rows(chosen, age, values)
+    raw = pd.DataFrame(
         {
-            "row": rows.repeat(len(columns)),
-            "column": np.tile(columns, len(rows)),
-            "day": times.day.repeat(len(columns)),
+            "row": rows.repeat(width),
+            "column": np.tile(found.columns, len(rows)),
+            "day": 0.0 if times is None else times.day[rows].repeat(width),
             "band": pd.Series(band, dtype=object),
-            "value": table.numbers(columns, counts=True).ravel() * table.options.scale,
+            "value": values,
         }
     )
-    records = _settle_repeats(table, times, records).sort_values("day", kind="stable", ignore_index=True)
-    _check_no_overlap(table, records)
-    return records
+    used = [*found.columns, *([] if age is None else [age])]
+    frame, ragged = settle_repeats(table, raw, times and times.column, used)
+    frame = _without_subtotals(table, frame)
+    omitted = False
+    if times is not None:
+        frame = frame.assign(value=frame["value"] * _rate_factor(chosen, found, names[0], frame, raw, people))
+        frame, omitted = _with_absent_zeros(table, frame, raw, ragged, found.title)
+    frame = frame.assign(value=frame["value"] * table.options.scale)
+    return Records(frame.sort_values("day", kind="stable", ignore_index=True), found.title, omitted)
 
 
 def finest_bands(table: Table, records: pd.DataFrame) -> pd.DataFrame:
@@ -58,83 +103,135 @@ def finest_bands(table: Table, records: pd.DataFrame) -> pd.DataFrame:
     return records.loc[~(is_total | is_unknown)]
 
 
-def _settle_repeats(table: Table, times: Times, records: pd.DataFrame) -> pd.DataFrame:
-    if table.options.repeats != "sum":
-        check_one_place(table)
-    repeated = records.duplicated(["day", "band"], keep=False)
-    if not repeated.any():
-        return records
-    if table.options.repeats == "refuse":
-        first = records[repeated].iloc[0]
-        rows = records[(records["day"] == first["day"]) & records["band"].isin([first["band"]])][
-            "row"
-        ].tolist()
-        raise _repeat_error(table, times, rows[0], rows[1])
-    if table.options.repeats == "last":
-        return records.drop_duplicates(["day", "band"], keep="last")
-    groups = records.groupby(["day", "band"], sort=False)["value"]
-    sizes = groups.transform("size")
-    if len(set(sizes)) > 1:
-        table.note("some dates have fewer rows to add up than others, so their sums may be too low.")
-    sums = groups.transform("sum").where(groups.transform("count") == sizes)
-    return records.assign(value=sums).drop_duplicates(["day", "band"])
-
-
-def check_one_place(table: Table) -> None:
+def _age_column(table: Table, times: Times | None) -> int | None:
+    """The column of that name, or else one that holds nothing but age bands."""
+    if (named := table.find(*AGE_NAMES)) is not None:
+        return named
+    mapped = set(map(key, table.options.columns.values()))
     for column, name in enumerate(table.header):
-        places = [cell for cell in table.cells(column) if cell != ""] if key(name) in _PLACES else []
-        if len({fold(place) for place in set(places)}) > 1:
-            raise InputError(f"{table.name} holds several places. {_advise_filter(table, column)}")
+        labels = [cell for cell in table.sample(column) if not (is_total(cell) or is_unknown_age(cell))]
+        bands = [written_band(label) for label in labels]
+        if not bands or not all(bands) or key(name) in mapped or (times and column == times.column):
+            continue
+        spelt = sum(not is_number(label) for label in labels)
+        if _AGE_WORD.search(fold(name)) and not written_band(name):
+            if spelt or (len(labels) > 1 and (_UPPER_EDGE_NAME.match(key(name)) or are_upper_edges(labels))):
+                return column
+        elif spelt > 1 and any(band and band.is_open for band in bands):
+            return column
+    return None
 
 
-def _check_no_overlap(table: Table, records: pd.DataFrame) -> None:
-    """Bands may change over time, but nobody may be counted twice on one date."""
-    present = records.loc[records["value"].notna() & ~records["band"].isin([EVERYONE, UNKNOWN_AGE])]
-    ordered = present.sort_values(["day", "band"])[["day", "band", "row"]].itertuples(index=False)
-    for (day, band, _), (next_day, next_band, row) in itertools.pairwise(ordered):
-        if day == next_day and next_band.low < band.high:
-            raise InputError(
-                f"{table.where(row)}: ages {next_band.label} overlap {band.label} on the same date. "
-                "Delete the rows of one of them."
-            )
-
-
-def _advise_filter(table: Table, column: int) -> str:
-    name, cells = table.header[column], table.cells(column)
-    example = f'{name if name.isidentifier() else repr(name)} = "{as_text(cells[0])}"'
-    return f"Its column `{name}` has {listing(cells, 4)}. Choose one, as in `filter = {{ {example} }}`."
-
-
-def _repeat_error(table: Table, times: Times, first: int, second: int) -> InputError:
-    if first == second:
-        return InputError(f"{table.name} has two columns for one age band. Delete one.")
-    one, other = table.frame.iloc[first].tolist(), table.frame.iloc[second].tolist()
-    differing = [
-        i for i, name in enumerate(table.header) if name and one[i] != other[i] and i != times.column
-    ]
-    labels = [i for i in differing if not is_number(one[i]) and not is_number(other[i])]
-    advice = _advise_filter(table, labels[0]) if labels else "Delete one of the rows."
-    return table.fault(
-        second,
-        times.column,
-        f'repeats line {table.frame.index[first]}. {advice} Or set `repeats` to "sum" or "last".',
-    )
-
-
-def _bands_of_rows(table: Table) -> list[Band]:
-    column = table.find(*AGE_NAMES)
-    if column is None or all(map(is_unknown_age, table.cells(column))):
+def _bands_of_rows(table: Table, column: int | None, values: Float[np.ndarray, " row"]) -> list[Band]:
+    if column is None or all(map(is_unknown_age, table.frame[column].unique())):
         return [EVERYONE] * len(table.frame)
     cells = table.cells(column)
     bands: dict[Cell, Band] = {cell: UNKNOWN_AGE for cell in set(cells) if is_unknown_age(cell)}
     bands |= {cell: EVERYONE for cell in set(cells) if is_total(cell)}
     labels = [cell for cell in dict.fromkeys(cells) if cell not in bands]
-    bands |= read_bands(labels, lambda cell: table.where(cells.index(cell), column), table.notes)
+    by_name = bool(_UPPER_EDGE_NAME.match(key(table.header[column]))) and all(map(is_number, labels))
+    upper_edges = by_name or are_upper_edges(labels)
+    for zero in [label for label in labels if re.fullmatch(r"0+", as_text(label))]:
+        own, rest = table.frame[column].to_numpy() == zero, table.frame[column].isin(labels).to_numpy()
+        whole, parts = np.nansum(values[own]), np.nansum(values[rest & ~own])
+        if by_name or (whole >= 0.9 * parts if upper_edges else whole == parts > 100 and len(labels) > 3):
+            bands[zero] = EVERYONE
+            labels.remove(zero)
+            table.note(
+                f"the code `{as_text(zero)}` in `{table.header[column]}` was read as all ages together."
+            )
+    bands |= read_bands(labels, lambda cell: table.where(cells.index(cell), column), table.notes, upper_edges)
     return [bands[cell] for cell in cells]
 
 
-def _check_other_columns(table: Table, by_age: list[int]) -> None:
-    """A mistyped band must not vanish along with its counts."""
-    for column, name in enumerate(table.header):
-        if column not in by_age and name[:1].isdigit():
-            raise InputError(f"{table.name}, header: `{name}` is not an age band. Write it like 0-4 or 75+.")
+def _without_subtotals(table: Table, records: pd.DataFrame) -> pd.DataFrame:
+    """Bands may change over time, but nobody may be counted twice on one date."""
+    if not _overlap(set(records["band"])):
+        return records
+    present = records.loc[records["value"].notna() & ~records["band"].isin([EVERYONE, UNKNOWN_AGE])]
+    dropped = []
+    for _, rows in present.groupby("day"):
+        if clash := _overlap(set(rows["band"])):
+            kept = finest_partition(rows["band"])
+            if kept is None:
+                row = rows.loc[rows["band"].isin([clash[1]]), "row"].iloc[0]
+                raise InputError(
+                    f"{table.where(row)}: ages {clash[1].label} overlap {clash[0].label}. "
+                    "Delete the rows of one of them, or list the bands to keep in `filter`."
+                )
+            dropped.extend(rows.index[~rows["band"].isin(kept)])
+    if dropped:
+        labels = listing(band.label for band in records.loc[dropped, "band"])
+        table.note(f"ages {labels} were left out, because other bands hold the same people.")
+    return records.drop(dropped)
+
+
+def _overlap(bands: set[Band]) -> tuple[Band, Band] | None:
+    ordered = sorted(bands - {EVERYONE, UNKNOWN_AGE})
+    return next(((one, other) for one, other in itertools.pairwise(ordered) if other.low < one.high), None)
+
+
+def _rate_factor(
+    table: Table,
+    found: ValueColumns,
+    name: str,
+    records: pd.DataFrame,
+    raw: pd.DataFrame,
+    people: Float[np.ndarray, " year"] | None,
+) -> float | Float[np.ndarray, " record"]:
+    """What turns a rate into a count, where the people are known and the user has set no `scale`."""
+    fractions = any(map(is_per_cent, table.sample(found.columns[0])))
+    per = 1.0 if fractions else per_people(found.title)
+    if per is None or (people is None and key(found.title) == key(name)):
+        return 1.0
+    subject = f"`{found.title or name}` is a rate and not a count"
+    if table.options.repeats == "sum" and raw.duplicated(["day", "band"]).any():
+        raise InputError(
+            f"{table.name}: {subject}, so its rows cannot be added up. Choose some with `filter`."
+        )
+    if table.options.scale != 1:
+        return 1.0
+    if people is None or math.isnan(per):
+        divisor = "the number of people that the rate is for" if math.isnan(per) else f"{per:,.0f}"
+        table.note(f"{subject}. For counts, set `scale` to the population divided by {divisor}.")
+        return 1.0
+    table.note(
+        f"`{found.title or name}` was read as a rate per {per:,.0f} people of each row's ages, "
+        "and turned into counts with the region's population. To use another factor, set `scale`."
+    )
+    return np.array([people[max(band.low, 0) : max(band.high, 0)].sum() for band in records["band"]]) / per
+
+
+def _with_absent_zeros(
+    table: Table, records: pd.DataFrame, raw: pd.DataFrame, ragged: bool, title: str
+) -> tuple[pd.DataFrame, bool]:
+    """A file omits its zeros if it has small counts but never a 0, and its dates differ in their rows."""
+    bands = set(records["band"]) - {UNKNOWN_AGE}
+    absent = []
+    if len(bands) > 1 and not _overlap(bands):
+        present = set(zip(records["day"], records["band"], strict=True))
+        firsts = records.drop_duplicates("day")[["row", "column", "day"]].itertuples(index=False)
+        absent = [
+            (*first, band, 0.0)
+            for first in firsts
+            for band in sorted(bands)
+            if (first[2], band) not in present
+        ]
+    omitted = table.options.absent == "zero"
+    running = table.options.cumulative or (table.options.cumulative is None and says_cumulative(title))
+    if table.options.absent is None and not running and (ragged or len(absent) > 1):
+        least = {band: rows.min() for band, rows in raw.groupby("band", sort=False)["value"]}
+        values = raw["value"].to_numpy()
+        omitted = bool((values >= 1).all() and values.min() <= 2) and all(
+            least[row[3]] <= 5 for row in absent
+        )
+        if omitted:
+            table.decided["absent"] = "zero"
+            table.note(
+                'no row holds a 0, so absent rows were taken as 0. If they are unknown, set `absent = "gap"`.'
+            )
+    if ragged and not omitted:
+        table.note("some dates have fewer rows to add up than others, so their sums may be too low.")
+    if omitted and absent and not running:
+        records = pd.concat([records, pd.DataFrame(absent, columns=records.columns)], ignore_index=True)
+    return records, omitted

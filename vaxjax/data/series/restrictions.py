@@ -10,7 +10,7 @@ from ..._errors import InputError
 from ..._model.region import DailyTable
 from ..tables.cells import listing
 from ..tables.table import Table
-from .records import check_one_place
+from .breakdowns import check_one_place
 from .times import TIME_COLUMNS, Times, day_zero, marks_end, periods
 
 # Larger multipliers are almost surely per cent.

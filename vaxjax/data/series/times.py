@@ -1,17 +1,29 @@
 """When each row of a table is: at which day, or over which period."""
 
 import datetime
+import re
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from ..._errors import InputError
+from ..tables.ages import AGE_NAMES
 from ..tables.cells import Cell, as_text, clean, fold, key, listing
-from ..tables.dates import add_months, as_iso, is_date, read_dates, read_weeks, week_start, year_and_number
+from ..tables.dates import (
+    add_months,
+    as_iso,
+    is_date,
+    named_months,
+    read_dates,
+    read_weeks,
+    week_start,
+    year_and_number,
+)
 from ..tables.numbers import is_number
-from ..tables.options import MAX_DAYS
-from ..tables.table import Table
+from ..tables.options import MAX_DAYS, ReadOptions
+from ..tables.table import Table, TableSource, read_table
 
 _PERIOD_ENDS = ("week_end", "week_ending", "week_ending_date", "week_end_date", "week_ended", "end_date")
 _SPELLINGS = {
@@ -23,8 +35,10 @@ _SPELLINGS = {
     "month": ("year_month",),
     "year": ("iso_year", "epiyear", "mmwr_year"),
 }
+_DATE_WORD = re.compile(r"dat[aeu]|fecha|jour|tag|time")
+_REPORT_WORD = re.compile(r"report|daterep|asof|bericht|publi")
 TIME_COLUMNS = tuple(_SPELLINGS)
-TIME_NAMES = (*_SPELLINGS, *(alias for aliases in _SPELLINGS.values() for alias in aliases))
+_TIME_NAMES = (*_SPELLINGS, *(alias for aliases in _SPELLINGS.values() for alias in aliases))
 
 
 class Times(NamedTuple):
@@ -38,12 +52,67 @@ class Times(NamedTuple):
     def describe(self, day: float) -> str:
         return as_iso(day) if self.dated else f"day {day:g}"
 
+    def only(self, rows: Bool[np.ndarray, " row"]) -> "Times":
+        return self._replace(day=self.day[rows], end=None if self.end is None else self.end[rows])
 
-def read_times(table: Table) -> Times:
+
+def read_dated_table(
+    source: TableSource, options: ReadOptions, expected: Collection[str]
+) -> tuple[Table, Times]:
+    """A table with one row for each time, also where the file has one column for each."""
+    table = read_table(source, options, (*expected, *_TIME_NAMES, *AGE_NAMES))
+    labels = {i: re.sub(r"^X(?=\d)", "", name) for i, name in enumerate(table.header)}  # R adds the X.
+    labels = {i: name for i, name in labels.items() if _is_time(name) or (len(name) == 8 and is_date(name))}
+    named = [column for kind, column in time_columns(table).items() if column is not None and kind != "year"]
+    if (
+        len(labels) > 1
+        and not any(table.holds_numbers(column) or _holds_times(table, column) for column in named)
+        and (len(labels) > 3 or not any(_holds_times(table, i) for i in range(len(table.header))))
+    ):
+        table.header = ["series" if i in named else name for i, name in enumerate(table.header)]
+        table = table.stack(list(labels), list(labels.values()), "date")
+    return table, read_times(table)
+
+
+def time_columns(table: Table) -> dict[str, int | None]:
     found = {name: table.find(name, *aliases) for name, aliases in _SPELLINGS.items()}
     if named := {key(name) for name in table.options.columns} & {"start", "date", "day", "week", "month"}:
-        found = {name: column if name in {*named, "end", "year"} else None for name, column in found.items()}
-    start, end, date, day, week, month, year = found.values()
+        return {name: column if name in {*named, "end", "year"} else None for name, column in found.items()}
+    return found
+
+
+def _is_time(cell: Cell) -> bool:
+    return not is_number(cell) and (year_and_number(cell) is not None or is_date(cell))
+
+
+def _holds_times(table: Table, column: int) -> bool:
+    """Numbers count as dates only under a name that suggests them."""
+    sample = table.sample(column)[:20]
+    is_time = is_date if _DATE_WORD.search(key(table.header[column])) else _is_time
+    return 2 * sum(is_time(cell) or _is_time(cell) for cell in sample) > len(sample)
+
+
+def _unnamed_time_column(table: Table) -> int:
+    """The one column that holds dates or weeks. A date that never changes is that of the export."""
+    found = [i for i in range(len(table.header)) if _holds_times(table, i)]
+    found = [i for i in found if len(table.sample(i)) > 1] or found
+    if len({tuple(table.cells(i)) for i in found}) == 1:
+        table.decide_column("date", found[0])
+        return found[0]
+    if found:
+        raise InputError(
+            f"{table.name} has times in {listing(table.header[i] for i in found)}. "
+            f"Choose one, as in {table.advise_column('date', found[0])}."
+        )
+    raise InputError(
+        f"{table.name} has no column `date`, `day` or `week`, "
+        f"only {listing(filter(None, table.header), 12)}. "
+        f"Rename one, or name it with {table.advise_column('date', None)}."
+    )
+
+
+def read_times(table: Table) -> Times:
+    start, end, date, day, week, month, year = time_columns(table).values()
     if start is not None and end is not None:
         times = _start_and_end(table, start, end)
     elif date is not None:
@@ -57,11 +126,7 @@ def read_times(table: Table) -> Times:
     elif month is not None:
         times = _single_column(table, month, "month", year)
     else:
-        raise InputError(
-            f"{table.name} has no column `date`, `day` or `week`, "
-            f"only {listing(filter(None, table.header), 12)}. "
-            'Rename one, or name it with `columns = { date = "..." }`.'
-        )
+        times = _single_column(table, _unnamed_time_column(table), "date")
     last = times.day if times.end is None else times.end
     _check_days(
         table, times, np.maximum(abs(times.day - np.median(times.day)), last - times.day.min()), "other rows"
@@ -89,13 +154,18 @@ def marks_end(table: Table, times: Times) -> bool:
     return table.options.date_marks == "end" or (implied and table.options.date_marks is None)
 
 
-def periods(table: Table, times: Times) -> tuple[Float[np.ndarray, " row"], Float[np.ndarray, " row"]]:
+def periods(
+    table: Table, times: Times, zeros_omitted: bool = False
+) -> tuple[Float[np.ndarray, " row"], Float[np.ndarray, " row"]]:
     """Each row's start and exclusive end. They are NaN for the open period of an irregular table."""
     if times.end is not None:
         return times.day, times.end
     length = table.options.period_days
+    gaps = np.diff(np.unique(times.day))
+    if zeros_omitted and not length and len(gaps) and gaps.min() in (1, 7) and not (gaps % gaps.min()).any():
+        length = int(gaps.min())
     month_ends = not length and not table.options.date_marks and _start_months(times, times.day + 1)
-    backwards = marks_end(table, times) or month_ends
+    backwards = marks_end(table, times) or month_ends or _are_reports(table, times)
     edge = times.day + backwards
     edges = np.unique(edge)
     if length is None and _start_months(times, edges):
@@ -110,6 +180,8 @@ def periods(table: Table, times: Times) -> tuple[Float[np.ndarray, " row"], Floa
         other = edge - length if backwards else edge + length
     start, end = np.minimum(edge, other), np.maximum(edge, other)
     _check_apart(table, times, start, end)
+    if length != 1:
+        table.decided["date_marks"] = "end" if backwards else "start"
     unsaid = not (backwards or table.options.date_marks or "start" in key(table.header[times.column]))
     if (
         unsaid
@@ -121,6 +193,19 @@ def periods(table: Table, times: Times) -> tuple[Float[np.ndarray, " row"], Floa
             f'each week was taken to start on its date, a {first:%A}. If not, set `date_marks = "end"`.'
         )
     return start, end
+
+
+def _are_reports(table: Table, times: Times) -> bool:
+    """A weekly report covers the week up to its date. One dated on a Monday may stand for either week."""
+    name, days = table.header[times.column], np.unique(times.day)
+    weekly = times.dated and len(days) > 1 and not (np.diff(days) % 7).any()
+    if table.options.date_marks or not weekly or not _REPORT_WORD.search(key(name)) or "start" in key(name):
+        return False
+    if datetime.date.fromordinal(int(days[0])).weekday() == 0:
+        table.note('each week was taken to start on its date, a Monday. If not, set `date_marks = "end"`.')
+        return False
+    table.note(f'each week was taken to end on its `{name}`. If not, set `date_marks = "start"`.')
+    return True
 
 
 def _start_months(times: Times, days: Float[np.ndarray, " row"]) -> bool:
@@ -153,17 +238,30 @@ def _check_apart(table: Table, times: Times, start: np.ndarray, end: np.ndarray)
     overlaps = np.flatnonzero(start[rows][1:] < end[rows][:-1] - 1e-6)
     if len(overlaps):
         before, row = rows[overlaps[0]], rows[overlaps[0] + 1]
+        one, other = table.frame.iloc[before], table.frame.iloc[row]
+        kinds = [
+            i
+            for i in table.frame
+            if one[i] != other[i] and not (table.holds_numbers(i) or _holds_times(table, i))
+        ]
+        choice = (
+            f"Keep one kind of row, as in {table.advise_filter(kinds[0], one[kinds[0]])}. " if kinds else ""
+        )
         raise table.fault(
             int(row),
             times.column,
             f"overlaps the {end[before] - start[before]:g}-day period of line {table.frame.index[before]}. "
-            'Correct it, or set `period_days` to a number or to "irregular".',
+            f'{choice}Correct it, or set `period_days` to a number or to "irregular".',
         )
 
 
-def _single_column(table: Table, column: int, kind: str, year: int | None = None) -> Times:
+def _single_column(
+    table: Table, column: int, kind: str, year: int | None = None, weeks: str | None = None
+) -> Times:
     """Names mislead: a `date` may hold weeks, and a `day` or `week` may hold dates."""
     cells: list[Cell] = table.cells(column)
+    if months := named_months(table, column, year):
+        return _months(table, column, months)
     sample = cells[:50]
 
     def mostly(matches: list[bool]) -> bool:
@@ -183,14 +281,14 @@ def _single_column(table: Table, column: int, kind: str, year: int | None = None
     if kind == "month":
         return _months(table, column, cells)
     if kind != "week" and not table.options.weeks and not any(map(_must_be_week, cells)):
-        fix = f'Set `weeks` to "iso" or "us", or `columns = {{ month = "{table.header[column]}" }}`.'
+        fix = f'Set `weeks` to "iso" or "us", or {table.advise_column("month", column)}.'
         raise table.fault(0, column, f"may be a week or a month. {fix}")
-    start = read_weeks(table, column, cells)
+    start = read_weeks(table, column, cells, weeks)
     return Times(column, True, start, start + 7)
 
 
 def _must_be_week(cell: Cell) -> bool:
-    return "w" in fold(cell) or (year_and_number(cell) or (0, 0))[1] > 12
+    return bool(re.search("[a-z]", fold(cell))) or (year_and_number(cell) or (0, 0))[1] > 12
 
 
 def _days(table: Table, column: int) -> Float[np.ndarray, " row"]:
@@ -244,7 +342,20 @@ def _dates_or_their_weeks(table: Table, dates: Times, week: int | None, year: in
     if dates.day[0] in (week_start(*first, "iso"), week_start(*first, "us")):
         return dates
     table.note(f"periods were taken from `{table.header[week]}`. To use the dates, set `date_marks`.")
-    return _single_column(table, week, "week", year)
+    return _single_column(table, week, "week", year, _system_of(labels, dates.day))
+
+
+def _system_of(labels: Sequence[Cell], days: Float[np.ndarray, " row"]) -> str | None:
+    """The kind of week whose last day each date is, or else the only kind that holds each date."""
+    weeks = [year_and_number(label) for label in labels]
+    if not all(weeks):
+        return None
+    into = {kind: days - [week_start(*week, kind) for week in weeks if week] for kind in ("iso", "us")}
+    if (into["iso"] == 7).all():  # Reported on the Monday after, which may lie in the US week of that number.
+        return "iso"
+    ending = [kind for kind, day in into.items() if (day == 6).all()]
+    holding = ending or [kind for kind, day in into.items() if ((day >= 0) & (day <= 6)).all()]
+    return holding[0] if len(holding) == 1 else None
 
 
 def _start_and_end(table: Table, first: int, last: int) -> Times:

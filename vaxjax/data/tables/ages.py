@@ -10,18 +10,28 @@ from jaxtyping import Float
 
 from ..._errors import InputError
 from .cells import Cell, as_text, clean, fold, is_missing, key, listing, quoted
-from .dates import month_number, parse_date
+from .dates import parse_date
+from .month_names import month_number, translations
 from .options import MAX_AGE_GROUPS
 
 AGE_NAMES = ("age", "age_group", "age_band", "ages", "age_range", "age_class", "age_groups")
 _OLDEST = 130
 # How people spread within a band: evenly up to 70, then thinning out to almost none at 100.
 _PROFILE = np.clip((100 - np.arange(_OLDEST)) / 30, 1e-4, 1)
-_IDLE_WORDS = re.compile(r"^'|(?<![a-z])(aged?s?|years?|yrs?|y|old|of)(?![a-z])")
+_IDLE_WORDS = re.compile(
+    r"^'|(?<![a-z])(aged?s?|years?|yrs?|y|old|of|a|ans|anos|anni|jahren?|jaar|de)(?![a-z])"
+)
+_UNKNOWN = re.compile(
+    r"u|unk(nown)?|ageunk|missing|not(stated|reported)|unbekannt|inconnu|onbekend|nc|desconocido"
+)
 _FORMS: dict[str, Callable[..., tuple[int, int]]] = {
-    r"\[? ?(\d+) ?(?:-|to|_) ?(\d+) ?\]?": lambda low, high: (low, high + 1),
+    r"\[? ?(\d+) ?(?:-|to|_|bis|tot) ?(\d+) ?\]?": lambda low, high: (low, high + 1),
     r"\[(\d+) ?[,;] ?(\d+)\)": lambda low, high: (low, high),
-    r"(\d+) ?(?:\+|-|plus|(?:and|or|&) (?:over|older|above|more|up))": lambda low: (low, _OLDEST),
+    r"(\d+) ?_?(?:\+|-|plus|(?:and|or|&) (?:over|older|above|more|up)"
+    r"|(?:et|ou) (?:plus|\+)|und (?:alter|mehr)|(?:o )?mas)": lambda low: (
+        low,
+        _OLDEST,
+    ),
     r"(?:>=|\u2265|ge|over) ?(\d+)": lambda low: (low, _OLDEST),
     r"\[(\d+) ?[,;] ?inf[)\]]": lambda low: (low, _OLDEST),
     r"> ?(\d+)": lambda low: (low + 1, _OLDEST),
@@ -51,18 +61,21 @@ EVERYONE = Band(0, _OLDEST)
 
 
 def is_band(cell: Cell) -> bool:
-    return bool(_written_band(cell) or _bands_behind_date(cell))
+    return bool(written_band(cell) or _bands_behind_date(cell))
 
 
 def is_unknown_age(cell: Cell) -> bool:
-    return is_missing(cell) or key(cell) in ("unknown", "unk", "missing", "notstated", "notreported")
+    return is_missing(cell) or bool(_UNKNOWN.fullmatch(key(cell)))
 
 
-def read_bands(cells: Iterable[Cell], where: Callable[[Cell], str], notes: list[str]) -> dict[Cell, Band]:
+def read_bands(
+    cells: Iterable[Cell], where: Callable[[Cell], str], notes: list[str], upper_edges: bool = False
+) -> dict[Cell, Band]:
     """The band of each distinct label. Some labels need the others to be understood."""
-    written = {cell: _written_band(cell) for cell in dict.fromkeys(cells)}
-    for cell in written:
-        if not is_band(cell):
+    written = {cell: written_band(cell) for cell in dict.fromkeys(cells)}
+    spoilt = {cell: _bands_behind_any_date(cell) for cell, band in written.items() if band is None}
+    for cell, candidates in spoilt.items():
+        if not candidates:
             raise InputError(
                 f"{where(cell)}: {quoted(cell)} is not an age band. Write it like 0-4, 5-17 or 75+."
             )
@@ -71,13 +84,39 @@ def read_bands(cells: Iterable[Cell], where: Callable[[Cell], str], notes: list[
             f"{where(next(iter(written)))}: {len(written)} age groups, but the limit is {MAX_AGE_GROUPS}."
         )
     bands = {cell: band for cell, band in written.items() if band}
-    bands = _from_lower_edges(bands, where) or _without_shared_edges(bands)
-    for cell in (cell for cell, band in written.items() if band is None):
-        bands[cell] = _recover(cell, list(bands.values()), where)
+    if bands and (upper_edges or are_upper_edges(bands)):
+        bands = _from_upper_edges(bands)
+        examples = ", ".join(f"`{as_text(cell)}` as {band.label}" for cell, band in list(bands.items())[:3])
+        notes.append(f"{where(next(iter(bands)))}: ages were read as upper edges: {examples}.")
+    else:
+        bands = _from_lower_edges(bands, where) or _without_shared_edges(_with_open_end(bands))
+    for cell, candidates in spoilt.items():
+        bands[cell] = _recover(cell, candidates, list(bands.values()), where)
         notes.append(
             f"{where(cell)}: `{as_text(cell)}` was read as ages {bands[cell].label}, turned into a date."
         )
     return {cell: bands[cell] for cell in written}
+
+
+def are_upper_edges(cells: Iterable[Cell]) -> bool:
+    """Whether these are bare numbers like 9, 19, 29, where bands end rather than start."""
+    bands = [written_band(cell) for cell in cells]
+    if not all(band and (band.high - band.low == 1 or band.is_open) for band in bands):
+        return False
+    ages = sorted({band.low for band in bands if band and band.low and not band.is_open})
+    if len(ages) > 2 and ages[-1] == ages[-2] + 1:
+        return sum(age % 5 == 4 for age in ages[:-1]) >= 0.7 * len(ages[:-1])
+    return len(ages) > 2 and sum(age % 5 == 4 for age in ages) >= 0.7 * len(ages)
+
+
+def finest_partition(bands: Iterable[Band]) -> list[Band] | None:
+    """The most bands that cover all the ages of `bands` exactly once, if any do."""
+    ordered = sorted(set(bands))
+    chains: dict[int, list[Band]] = {ordered[0].low: []}
+    for band in ordered:
+        if band.low in chains and len(chains[band.low]) >= len(chains.get(band.high, [])):
+            chains[band.high] = [*chains[band.low], band]
+    return chains.get(max(band.high for band in ordered))
 
 
 def partition(labels: Sequence[Cell], where: Callable[[Cell], str], notes: list[str]) -> list[Band]:
@@ -87,9 +126,7 @@ def partition(labels: Sequence[Cell], where: Callable[[Cell], str], notes: list[
         edge, low = by_label[earlier].high, by_label[later].low
         if low < edge:
             raise InputError(
-                f"{where(later)}: ages `{as_text(later)}` overlap `{as_text(earlier)}`. Give each age once. "
-                "If the file has several places, years or sexes, choose with `filter`. "
-                'To add up a population, set `repeats = "sum"`.'
+                f"{where(later)}: ages `{as_text(later)}` overlap `{as_text(earlier)}`. Give each age once."
             )
         if low > edge:
             raise InputError(
@@ -126,8 +163,8 @@ def shares(
     return np.divide(both, size, out=np.zeros_like(both), where=size > 0)
 
 
-def _written_band(cell: Cell) -> Band | None:
-    text = " ".join(_IDLE_WORDS.sub(" ", fold(cell)).strip(" _").split())
+def written_band(cell: Cell) -> Band | None:
+    text = " ".join(_IDLE_WORDS.sub(" ", fold(cell).replace(" a ", "-")).strip(" _").split())
     for form, edges in _FORMS.items():
         if match := re.fullmatch(form, text):
             low, high = edges(*map(int, match.groups()))
@@ -152,6 +189,25 @@ def _from_lower_edges(bands: dict[Cell, Band], where: Callable[[Cell], str]) -> 
     }
 
 
+def _from_upper_edges(bands: dict[Cell, Band]) -> dict[Cell, Band]:
+    """After 79, the code 80 stands for all older ages."""
+    highs = sorted({band.high for band in bands.values()})
+    read = {high: Band(low, high) for low, high in itertools.pairwise([0, *highs])}
+    if len(highs) > 1 and (highs[-1] == highs[-2] + 1 or highs[-1] >= 100):
+        read[highs[-1]] = Band(highs[-2], _OLDEST)
+    return {cell: read[band.high] for cell, band in bands.items()}
+
+
+def _with_open_end(bands: dict[Cell, Band]) -> dict[Cell, Band]:
+    """After `50-64`, a last `65` has lost its plus sign."""
+    ordered = sorted(set(bands.values()), key=lambda band: band.high)
+    if len(ordered) < 2 or ordered[-2].high - ordered[-2].low == 1:
+        return bands
+    bare = Band(ordered[-2].high, ordered[-2].high + 1)
+    lost = {cell for cell, band in bands.items() if band == bare == ordered[-1] and "-" not in as_text(cell)}
+    return bands | dict.fromkeys(lost, Band(bare.low, _OLDEST))
+
+
 def _without_shared_edges(bands: dict[Cell, Band]) -> dict[Cell, Band]:
     """In `0-5, 5-10` every upper edge is excluded."""
     ordered = sorted(set(bands.values()))
@@ -173,11 +229,18 @@ def _bands_behind_date(cell: Cell) -> set[Band]:
     return {Band(min(pair), max(pair) + 1) for pair in pairs}
 
 
-def _recover(cell: Cell, others: list[Band], where: Callable[[Cell], str]) -> Band:
+def _bands_behind_any_date(cell: Cell) -> set[Band]:
+    """As `_bands_behind_date`, for a spreadsheet in any language."""
+    return _bands_behind_date(cell) or {
+        band for reading in translations([cell]) for band in _bands_behind_date(reading[cell])
+    }
+
+
+def _recover(cell: Cell, candidates: set[Band], others: list[Band], where: Callable[[Cell], str]) -> Band:
     """Of the bands behind a date, the one that fits between the others."""
     touching = {
         band: sum(band.low == other.high or band.high == other.low for other in others)
-        for band in _bands_behind_date(cell)
+        for band in candidates
         if band in others or not any(band.low < other.high and other.low < band.high for other in others)
     }
     best = [band for band, count in touching.items() if count == max(touching.values())]

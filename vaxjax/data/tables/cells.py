@@ -2,15 +2,18 @@
 
 import datetime
 import decimal
+import json
 import numbers
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 Cell = str | float
+UNCALCULATED = "is a formula that was never calculated. Open the workbook in a spreadsheet, and save it."
 
 _PLAIN = {
     **{code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)},  # Full-width forms.
@@ -21,7 +24,13 @@ _PLAIN = {
 _MISSING = frozenset(
     ("", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "-", "--", ".", "..", "...", ":")
 )
-_TOTALS = frozenset(("total", "totals", "grandtotal", "sum", "all", "allages", "overall"))
+_TOTALS = re.compile(
+    r"(grand)?totals?|sum|all(ages|agegroups)?|overall|(ins)?gesamt|alle|totaa?le?|tous(ages)?|ensemble|todos"
+)
+
+
+class PerCent(float):
+    """A fraction that a workbook shows as per cent."""
 
 
 def clean(value: object) -> Cell:
@@ -30,6 +39,8 @@ def clean(value: object) -> Cell:
             return value.strip()
         # NFKC would do more, but it turns a footnote's superscript into a digit.
         return " ".join(unicodedata.normalize("NFC", value).translate(_PLAIN).split())
+    if isinstance(value, PerCent):
+        return value
     if value is None or pd.isna(value) is True:
         return ""
     if isinstance(value, bool | np.bool_):
@@ -62,8 +73,16 @@ def is_missing(cell: Cell) -> bool:
     return isinstance(cell, str) and cell.lower() in _MISSING
 
 
+def is_formula(cell: Cell) -> bool:
+    return isinstance(cell, str) and cell.startswith("=")
+
+
+def is_per_cent(cell: Cell) -> bool:
+    return isinstance(cell, PerCent) or (isinstance(cell, str) and cell.endswith("%"))
+
+
 def is_total(cell: Cell) -> bool:
-    return key(cell) in _TOTALS
+    return bool(_TOTALS.fullmatch(key(cell)))
 
 
 def quoted(cell: Cell) -> str:
@@ -76,3 +95,18 @@ def listing(values: Iterable[Cell], most: int = 6) -> str:
     distinct = list(dict.fromkeys(as_text(value)[:40] for value in values))
     more = f" and {len(distinct) - most} more" if len(distinct) > most else ""
     return ", ".join(f"`{value}`" for value in distinct[:most]) + more
+
+
+def setting(name: str, value: Any) -> str:
+    """A line of TOML, ready to paste."""
+    return f"{name if re.fullmatch(r'[A-Za-z0-9_-]+', name) else _toml(name)} = {_toml(value)}"
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return f"{{ {', '.join(setting(name, item) for name, item in value.items())} }}"
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(_toml, value))}]"
+    if isinstance(value, float | datetime.date):
+        return as_text(value) if isinstance(value, float) else value.isoformat()
+    return json.dumps(value, ensure_ascii=False)

@@ -2,28 +2,21 @@
 
 import datetime
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 from jaxtyping import Float
 
 from .cells import Cell, as_text, fold, key
+from .month_names import month_number, translations
 from .table import Table
 
-_MONTHS = (
-    *("january", "february", "march", "april", "may", "june"),
-    *("july", "august", "september", "october", "november", "december"),
-)
 _TIME_OF_DAY = re.compile(r"[t ,]+\d{1,2}:\d\d.*$")
 _IDLE_WORDS = re.compile(r"\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(st|nd|rd|th)\b")
-_WEEK_WORD = r"(?:w|wk|week|ew|kw|cw)"
+_WEEK_WORD = r"(?:w|wk|week|ew|se|kw|cw|s)"
 _YEAR_THEN_NUMBER = re.compile(rf"(?P<year>(?:19|20)\d\d)[-/_ ]*{_WEEK_WORD}?[-_ ]*(?P<number>\d\d?)")
 _NUMBER_THEN_YEAR = re.compile(rf"{_WEEK_WORD}? ?(?P<number>\d\d?)[-/_, ]+(?P<year>(?:19|20)\d\d)")
 _SPREADSHEET_EPOCH = datetime.date(1899, 12, 30)
-
-
-def month_number(word: str) -> int | None:
-    return next((i for i, name in enumerate(_MONTHS, 1) if len(word) >= 3 and name.startswith(word)), None)
 
 
 def parse_date(cell: Cell, order: str) -> datetime.date | None:
@@ -31,6 +24,10 @@ def parse_date(cell: Cell, order: str) -> datetime.date | None:
     text = _IDLE_WORDS.sub("", _TIME_OF_DAY.sub("", fold(cell)))
     if re.fullmatch(r"[2-7]\d{4}(\.\d*)?", text):
         return _SPREADSHEET_EPOCH + datetime.timedelta(int(float(text)))
+    if re.fullmatch(r"1\d{9}(000)?", text):  # Seconds or milliseconds from 1970, in UTC.
+        days, seconds = divmod(int(text[:10]), 86_400)
+        # Later in the day, it may be the next midnight somewhere to the east.
+        return datetime.date(1970, 1, 1) + datetime.timedelta(days) if seconds < 36_000 else None
     compact = re.fullmatch(r"(\d{4})(\d\d)(\d\d)(?:\.0)?", text)
     parts = list(compact.groups()) if compact else re.findall(r"[0-9]+|[a-z]+", text)
     if len(parts) != 3:
@@ -51,7 +48,52 @@ def parse_date(cell: Cell, order: str) -> datetime.date | None:
 
 
 def is_date(cell: Cell) -> bool:
+    if _is_english_date(cell):
+        return True
+    may_be = re.fullmatch(r"\D*\d{1,4}\D+\d{1,4}\D*( \d+:\d\d.*)?", fold(cell)) and _has_word(cell)
+    return bool(may_be) and any(_is_english_date(reading[cell]) for reading in translations([cell]))
+
+
+def _is_english_date(cell: Cell) -> bool:
     return any(parse_date(cell, order) for order in ("dmy", "mdy", "ymd"))
+
+
+def _has_word(cell: Cell) -> bool:
+    return bool(re.search(r"[^\W\d_]{3}", fold(cell)))
+
+
+def _in_english(
+    table: Table, column: int, cells: Sequence[Cell], known: Callable[[Cell], object]
+) -> dict[Cell, Cell]:
+    """Each distinct cell, with its month in English. If that is not so already, one language must fit all."""
+    same: dict[Cell, Cell] = {cell: cell for cell in cells}
+    worded = [cell for cell in same if _has_word(cell)]
+    readings = [] if all(map(known, worded)) else translations(worded)
+    if len(readings) > 1:
+        cell = next(cell for cell in worded if readings[0][cell] != readings[1][cell])
+        meanings = " or ".join(reading[cell].title() for reading in readings[:2])
+        problem = f"may be {meanings}, depending on the language. Write months as numbers."
+        raise table.fault(cells.index(cell) % len(table.frame), column, problem)
+    return same | readings[0] if readings else same
+
+
+def named_months(table: Table, column: int, year: int | None) -> list[Cell] | None:
+    """Labels such as `2021-3`, if the column names months as in `March 2021`, or beside a column of years."""
+    cells = table.cells(column)
+    if not _has_word(cells[0]) or year_and_number(cells[0]) or len(re.findall(r"\d+", fold(cells[0]))) > 1:
+        return None
+    if year is not None and not re.search(r"\d", fold(cells[0])):
+        cells = [f"{as_text(m)} {as_text(y)}" for m, y in zip(cells, table.cells(year), strict=True)]
+    labels = {
+        cell: _month_label(text) for cell, text in _in_english(table, column, cells, _month_label).items()
+    }
+    return [labels[cell] or cell for cell in cells] if labels[cells[0]] else None
+
+
+def _month_label(cell: Cell) -> str | None:
+    parts = sorted(re.findall(r"[0-9]+|[a-z]+", fold(cell)))
+    named = len(parts) == 2 and re.fullmatch(r"\d{4}", parts[0]) and month_number(parts[1])
+    return f"{parts[0]}-{named}" if named else None
 
 
 def read_dates(table: Table, *columns: int) -> Float[np.ndarray, "column row"]:
@@ -68,7 +110,8 @@ def read_dates(table: Table, *columns: int) -> Float[np.ndarray, "column row"]:
     orders = [stated] if stated else ["dmy", "mdy", "ymd"]
     if len(orders) > 1 and all(re.match(r"\d+\. ?\d+\. ?\d+", as_text(cell)) for cell in distinct):
         orders.remove("mdy")  # Nobody puts the month first between points.
-    tried = {order: {cell: parse_date(cell, order) for cell in distinct} for order in orders}
+    english = _in_english(table, columns[0], cells, _is_english_date)
+    tried = {order: {cell: parse_date(english[cell], order) for cell in distinct} for order in orders}
     readings = {
         order: {cell: date.toordinal() for cell, date in dates.items() if date}
         for order, dates in tried.items()
@@ -104,16 +147,27 @@ def year_and_number(cell: Cell) -> tuple[int, int] | None:
     return (int(match["year"]), int(match["number"])) if match else None
 
 
-def read_weeks(table: Table, column: int, labels: list[Cell]) -> Float[np.ndarray, " row"]:
+def read_weeks(
+    table: Table, column: int, labels: list[Cell], system: str | None
+) -> Float[np.ndarray, " row"]:
     """The first day of each week. `labels` are the column's cells, with their years."""
-    system = table.options.weeks or ("us" if re.search("mmwr|epiw", key(table.header[column])) else "iso")
-    if not table.options.weeks and (system == "us" or not re.search(r"\d-?w\d", fold(labels[0]))):
+    names = key("|".join([table.header[column], *(name for name in table.header if "year" in key(name))]))
+    american = re.search("mmwr|epi(demiologic(al)?)?(w|year)", names) or re.search(
+        r"(?<![a-z])(ew|se)(?![a-z])", fold(labels[0])
+    )
+    american = american and "iso" not in key(table.header[column])
+    iso_style = re.search(r"\d-?w\d", fold(labels[0])) or "iso" in key(table.header[column])
+    if not (system or american or iso_style):
+        system = _fitting_system(labels)
+    system = table.options.weeks or system or ("us" if american else "iso")
+    if not table.options.weeks and (system == "us" or not iso_style):
         this, other = (
             ("ISO weeks, from Monday", "us") if system == "iso" else ("US weeks, from Sunday", "iso")
         )
         table.note(
             f'labels like `{as_text(labels[0])}` were read as {this}. If not, set `weeks = "{other}"`.'
         )
+    table.decided["weeks"] = system
     starts = {}
     for label in dict.fromkeys(labels):
         parts = year_and_number(label)
@@ -125,6 +179,21 @@ def read_weeks(table: Table, column: int, labels: list[Cell]) -> Float[np.ndarra
             problem = f"is not among the {system.upper()} weeks of {year}."
             raise table.fault(labels.index(label), column, f'{problem} Check `weeks`, "iso" or "us".')
     return np.array([starts[label] for label in labels], dtype=float)
+
+
+def _fitting_system(labels: list[Cell]) -> str | None:
+    """The two kinds of week differ in which years have a week 53."""
+    weeks = set(filter(None, map(year_and_number, set(labels))))
+    lengths = {year: 53 for year, week in weeks if week == 53}
+    lengths = {year: 52 for year, week in weeks if week == 52 and (year + 1, 1) in weeks} | lengths
+    fitting = [
+        system
+        for system in ("iso", "us")
+        if all(
+            week_start(year, n + 1, system) == week_start(year + 1, 1, system) for year, n in lengths.items()
+        )
+    ]
+    return fitting[0] if len(fitting) == 1 else None
 
 
 def week_start(year: int, week: int, system: str) -> int:

@@ -1,11 +1,10 @@
-"""From a text file or a workbook to numbered rows of cells."""
+"""From a file in any format to numbered rows of cells."""
 
 import csv
 import io
 import itertools
+import json
 import re
-import warnings
-import zipfile
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
@@ -13,8 +12,10 @@ from typing import NamedTuple
 
 from ..._errors import InputError, unknown
 from .cells import Cell, clean, fold, listing
+from .json_rows import json_rows
 from .options import ReadOptions
-from .text import check_size, decode, read_bytes
+from .text import decode, read_bytes, unpacked
+from .workbooks import is_workbook, read_sheets
 
 # How far down a header may be.
 _HEAD_ROWS = 60
@@ -32,7 +33,10 @@ class Row(NamedTuple):
 
 
 class Grid(NamedTuple):
-    """`head` holds the first rows that are not empty. `rest` yields the others, not yet cleaned."""
+    """`head` holds the first rows that are not empty. `rest` yields the others, not yet cleaned.
+
+    A format that names its columns has those names as line 0.
+    """
 
     name: str
     head: list[Row]
@@ -43,13 +47,17 @@ class Grid(NamedTuple):
 
 def read_grid(path: Path, options: ReadOptions, promise: Callable[[list[Row]], int]) -> Grid:
     """The rows of a file. Of a workbook's sheets, the one whose head shows most `promise` is taken."""
-    content = read_bytes(path)
-    if content.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{path.name} is an old or password-protected workbook. Save it as xlsx or CSV.")
-    if content.startswith(b"PK\x03\x04"):
-        grid = _choose_sheet(path.name, _sheets(path.name, content), options.sheet, promise)
+    name, content = path.name, unpacked(path.name, read_bytes(path))
+    if is_workbook(content):
+        grid = _choose_sheet(name, _sheets(name, content), options.sheet, promise)
+    elif content.startswith(b"PAR1"):
+        grid = _grid(name, _parquet_rows(name, content))
     else:
-        grid = _delimited(path.name, content, options)
+        text, guessed = decode(content, name, options.encoding)
+        grid = _json(name, text, options) or _delimited(name, text, options)
+        if guessed:
+            note = f"{name} is not UTF-8 and was read as cp1252. If letters look wrong, set `encoding`."
+            grid = grid._replace(notes=(*grid.notes, note))
     if not grid.head:
         raise InputError(f"{grid.name} is empty.")
     return grid
@@ -67,15 +75,39 @@ def _grid(name: str, rows: Iterator[RawRow]) -> Grid:
     return Grid(name, list(itertools.islice(cleaned(rows), _HEAD_ROWS)), rows)
 
 
-def _delimited(name: str, content: bytes, options: ReadOptions) -> Grid:
-    text, guessed = decode(content, name, options.encoding)
+def _json(name: str, text: str, options: ReadOptions) -> Grid | None:
+    """`None` for other text, which may start with a bracket too."""
+    if not re.match(r"\s*[\[{]", text):
+        return None
+    notes: list[str] = []
+    try:
+        header, rows = json_rows(name, text, options.sheet, notes)
+    except (json.JSONDecodeError, RecursionError) as error:
+        if "json" in name.lower() or re.match(r'[\s\[]*\{\s*"', text):
+            raise InputError(f"{name} is not valid JSON: {error}.") from None
+        return None
+    numbered = enumerate([header, *rows])
+    return _grid(name, numbered)._replace(notes=tuple(notes))
+
+
+def _parquet_rows(name: str, content: bytes) -> Iterator[RawRow]:
+    import pyarrow.parquet
+
+    try:
+        file = pyarrow.parquet.ParquetFile(io.BytesIO(content))
+        yield 0, file.schema_arrow.names
+        batches = ([column.to_pylist() for column in batch.columns] for batch in file.iter_batches(10_000))
+        yield from enumerate((row for columns in batches for row in zip(*columns, strict=True)), start=1)
+    except (pyarrow.ArrowException, OSError) as error:
+        raise InputError(f"{name} is a damaged Parquet file ({error}). Download or save it again.") from None
+
+
+def _delimited(name: str, text: str, options: ReadOptions) -> Grid:
     separator = options.separator
     if declared := re.match(r'"?sep=(.)"?[,;\t]*(?=\n)', text, re.IGNORECASE):
         separator, text = separator or declared[1], text[declared.end() :]
     separator = separator or _find_separator(text)
-    notes = (f"{name} is not UTF-8 and was read as cp1252. If letters look wrong, set `encoding`.",)
-    grid = _grid(name, _split(name, text, separator))
-    return grid._replace(separator=separator, notes=notes if guessed else ())
+    return _grid(name, _split(name, text, separator))._replace(separator=separator)
 
 
 def _find_separator(text: str) -> str:
@@ -110,35 +142,11 @@ def _split(name: str, text: str, separator: str) -> Iterator[RawRow]:
 
 
 def _sheets(name: str, content: bytes) -> dict[str, Grid]:
-    import openpyxl  # Slow to import, and most tables are text.
-
-    try:
-        check_size(
-            f"Unpacked, {name}", sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(content)).filelist)
-        )
-        with warnings.catch_warnings(action="ignore"):  # About styles and extensions, which are not read.
-            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-    except InputError:
-        raise
-    except Exception as error:  # A broken workbook can fail in any layer of zip, XML and openpyxl.
-        raise _not_a_workbook(name) from error
-    grids = {}
-    for sheet in book.worksheets:
-        sheet.reset_dimensions()
-        where = f"{name}, sheet `{sheet.title}`" if len(book.worksheets) > 1 else name
-        grids[sheet.title] = _grid(where, _sheet_rows(name, sheet.iter_rows(values_only=True)))
-    return grids
-
-
-def _sheet_rows(name: str, rows: Iterable[Sequence[object]]) -> Iterator[RawRow]:
-    try:
-        yield from enumerate(rows, start=1)
-    except Exception as error:  # Sheets are parsed as they are read.
-        raise _not_a_workbook(name) from error
-
-
-def _not_a_workbook(name: str) -> InputError:
-    return InputError(f"{name} is damaged or is not an xlsx workbook. Unpack it, or save it as xlsx or CSV.")
+    sheets = read_sheets(name, content)
+    return {
+        title: _grid(f"{name}, sheet `{title}`" if len(sheets) > 1 else name, enumerate(rows, start=1))
+        for title, rows in sheets.items()
+    }
 
 
 def _choose_sheet(

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float
 
 from ..._errors import InputError
-from .cells import Cell, as_text, is_missing
+from .cells import UNCALCULATED, Cell, as_text, is_formula, is_missing
 
 
 def _pattern(mark: str, other: str) -> re.Pattern[str]:
@@ -110,6 +110,8 @@ def _value(cell: Cell, mark: str) -> float:
 
 
 def _fault(cell: Cell, mark: str) -> str:
+    if is_formula(cell):
+        return UNCALCULATED
     if isinstance(cell, str) and is_number(cell) and not _PATTERNS[mark].fullmatch(cell):
         return f"does not fit the decimal mark `{mark}`. Write all numbers one way, and check `decimal`."
     return "is not a finite number. Write digits only. A gap in a series is an empty cell."

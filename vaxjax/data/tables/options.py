@@ -4,7 +4,7 @@ import codecs
 import dataclasses
 import datetime
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, Literal
 
 from ..._errors import InputError, unknown
@@ -21,6 +21,7 @@ _CHOICES = {
     "date_marks": (None, "start", "end"),
     "corrections": ("refuse", "drop", "subtract"),
     "repeats": ("refuse", "sum", "last"),
+    "absent": (None, "gap", "zero"),
 }
 
 
@@ -33,10 +34,10 @@ class ReadOptions:
     - `encoding`: The code page of a text file, such as `"cp1251"`.
     - `separator`: The character between cells.
     - `decimal`: The decimal mark. The other mark then separates thousands.
-    - `sheet`: The name of a workbook's sheet.
+    - `sheet`: The name of a workbook's sheet, or the key of a list in JSON.
     - `header_line`: The line that holds the column names, counted from 1.
     - `columns`: From the name that vaxjax looks for to the file's, as in `{"deaths": "new_deaths"}`.
-    - `filter`: Keep only rows with these values, as in `{"location": "Peru"}`.
+    - `filter`: Keep only rows with these values, as in `{"location": "Peru"}`. A list allows several.
     - `date_order`: How to read `01/02/2021`.
     - `weeks`: `"iso"` weeks start on Monday, and `"us"` (MMWR) weeks on Sunday.
     - `date_marks`: Whether a date is the first day of its period or the last.
@@ -46,6 +47,7 @@ class ReadOptions:
     - `corrections`: What to do with a negative count or a falling total. `"drop"` leaves a gap, and
         `"subtract"` takes it from the periods before.
     - `repeats`: What to do with rows that share a date and age: add them up, or keep the last.
+    - `absent`: Whether a row that the file leaves out is a gap or a count of zero.
     - `scale`: A factor on the values, such as 0.01 for per cent.
     """
 
@@ -55,7 +57,7 @@ class ReadOptions:
     sheet: str | None = None
     header_line: int | None = None
     columns: dict[str, str] = dataclasses.field(default_factory=dict)
-    filter: dict[str, str | int | float] = dataclasses.field(default_factory=dict)
+    filter: dict[str, str | int | float | list[str | int | float]] = dataclasses.field(default_factory=dict)
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     weeks: Literal["iso", "us"] | None = None
     date_marks: Literal["start", "end"] | None = None
@@ -65,6 +67,7 @@ class ReadOptions:
     cumulative: bool | None = None
     corrections: Literal["refuse", "drop", "subtract"] = "refuse"
     repeats: Literal["refuse", "sum", "last"] = "refuse"
+    absent: Literal["gap", "zero"] | None = None
     scale: float = 1.0
 
     def __post_init__(self) -> None:
@@ -76,12 +79,12 @@ class ReadOptions:
         needs = {
             "encoding": ('a code page such as "cp1252"', _is_encoding),
             "separator": ("one character", lambda value: isinstance(value, str) and len(value) == 1),
-            "sheet": ("a sheet's name, in quotes", lambda value: isinstance(value, str)),
+            "sheet": ("a sheet's name, in quotes", _is_text),
             "header_line": ("a line number from 1", is_count),
-            "columns": ('a table such as { deaths = "new_deaths" }', lambda value: _maps_to(value, str)),
+            "columns": ('a table such as { deaths = "new_deaths" }', lambda value: _maps_to(value, _is_text)),
             "filter": (
                 'a table such as { country = "Peru" }',
-                lambda value: _maps_to(value, str, int, float),
+                lambda value: _maps_to(value, _is_choice),
             ),
             "period_days": (
                 'a whole number or "irregular"',
@@ -97,6 +100,10 @@ class ReadOptions:
             value = getattr(self, name)
             if (value is not None or name in ("columns", "filter", "scale")) and not accepts(value):
                 raise InputError(f"`{name}` must be {need}, but is {value!r}.")
+
+
+def changed_options(options: ReadOptions) -> dict[str, Any]:
+    return {name: value for name, value in vars(options).items() if value != getattr(DEFAULTS, name)}
 
 
 def as_date(name: str, value: object) -> datetime.date | None:
@@ -124,10 +131,17 @@ def _is_encoding(name: Any) -> bool:
     return True
 
 
-def _maps_to(value: object, *kinds: type) -> bool:
-    return isinstance(value, Mapping) and all(
-        isinstance(key, str) and isinstance(item, kinds) for key, item in value.items()
-    )
+def _is_text(value: object) -> bool:
+    return isinstance(value, str)
+
+
+def _is_choice(value: object) -> bool:
+    several = value if isinstance(value, list | tuple) and value else [value]
+    return all(isinstance(item, str | int | float) for item in several)
+
+
+def _maps_to(value: object, accepts: Callable[[object], bool]) -> bool:
+    return isinstance(value, Mapping) and all(_is_text(key) and accepts(item) for key, item in value.items())
 
 
 DEFAULTS = ReadOptions()

@@ -1,5 +1,6 @@
 """The one table reader: a file, data frame or dict becomes named columns of cells."""
 
+import dataclasses
 import difflib
 import functools
 import itertools
@@ -7,28 +8,46 @@ import os
 import re
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from ..._errors import InputError, unknown, warn
-from .cells import Cell, as_text, clean, fold, is_missing, is_total, key, listing, quoted
+from .cells import (
+    UNCALCULATED,
+    Cell,
+    as_text,
+    clean,
+    fold,
+    is_formula,
+    is_missing,
+    is_per_cent,
+    is_total,
+    key,
+    listing,
+    quoted,
+    setting,
+)
 from .grid import Grid, RawRow, Row, cleaned, read_grid
 from .numbers import is_number, parse_numbers
 from .options import MAX_CELLS, ReadOptions
 
 TableSource = str | os.PathLike[str] | pd.DataFrame | pd.Series | Mapping[str, Any]
 
+_DATED_NAME = re.compile(r"\d+[-/.]\w+[-/.]\d+|\d{4}-?W\d")
 _SCALING_UNIT = re.compile(r"%|per ?cent|thousand|million|000|\bk\b")
 
 
-@dataclass
+@dataclasses.dataclass
 class Table:
-    """`frame` holds the cells, indexed by line. Its columns are positions in `header`."""
+    """`frame` holds the cells, indexed by line. Its columns are positions in `header`.
+
+    In a `stacked` table, the last two columns hold the names and the cells of what were many columns.
+    `decided` gathers the options that would say what readers have worked out by themselves.
+    """
 
     name: str
     header: list[str]
@@ -36,6 +55,8 @@ class Table:
     options: ReadOptions
     separator: str | None
     notes: list[str]
+    stacked: bool = False
+    decided: dict[str, Any] = dataclasses.field(default_factory=dict)
 
     def find(self, name: str, *aliases: str) -> int | None:
         """The column for `name`: the one that the options give, or else the first spelling present."""
@@ -51,11 +72,61 @@ class Table:
     def require(self, name: str, *aliases: str) -> int:
         column = self.find(name, *aliases)
         if column is None:
-            raise InputError(
-                f"{self.name} has no column `{name}`, only {listing(filter(None, self.header), 12)}. "
-                f'Rename one, or name it with `columns = {{ {name} = "..." }}`.'
-            )
+            raise self.lacks(name)
         return column
+
+    def lacks(self, name: str, likely: int | None = None) -> InputError:
+        return InputError(
+            f"{self.name} has no column `{name}`, only {listing(filter(None, self.header), 12)}. "
+            f"Rename one, or name it with `columns`, as in {self.advise_column(name, likely)}."
+        )
+
+    def advise_column(self, name: str, column: int | None) -> str:
+        """The whole option `columns`, with one more entry."""
+        theirs = "..." if column is None else self.header[column]
+        return f"`{setting('columns', {**self.options.columns, name: theirs})}`"
+
+    def advise_filter(self, column: int, *labels: Cell) -> str:
+        """The whole option `filter`, with one more entry."""
+        texts = [as_text(label) for label in labels]
+        values = [int(text) if re.fullmatch(r"0|[1-9][0-9]{0,8}", text) else text for text in texts]
+        others = {
+            name: value
+            for name, value in self.options.filter.items()
+            if key(name) != key(self.header[column])
+        }
+        return f"`{setting('filter', others | {self.header[column]: values if values[1:] else values[0]})}`"
+
+    def decide_column(self, name: str, column: int) -> None:
+        if self.header[column] and key(self.header[column]) != key(name):
+            self.decided["columns"] = self.decided.get("columns", {}) | {name: self.header[column]}
+
+    def is_filtered(self, column: int) -> bool:
+        return key(self.header[column]) in map(key, self.options.filter)
+
+    def only(self, rows: Bool[np.ndarray, " row"]) -> "Table":
+        """Some of the rows, as a table that shares this one's notes."""
+        return dataclasses.replace(self, frame=self.frame.loc[rows])
+
+    def stack(self, columns: Sequence[int], labels: Sequence[Cell], name: str) -> "Table":
+        """One row for each cell of `columns`, with the column's label under `name`."""
+        kept = [i for i in range(len(self.header)) if i not in columns]
+        if len(self.frame) * len(columns) * (len(kept) + 2) > 2 * MAX_CELLS:
+            raise _too_large(self.name)
+        repeated = self.frame[kept].to_numpy().repeat(len(columns), axis=0)
+        names = np.tile(np.array(labels, dtype=object), len(self.frame))
+        cells = np.column_stack([repeated, names, self.frame[list(columns)].to_numpy().ravel()])
+        frame = pd.DataFrame(cells, self.frame.index.repeat(len(columns)), dtype=object)
+        header = [*(self.header[i] for i in kept), name, ""]
+        return dataclasses.replace(self, header=header, frame=frame, stacked=True)
+
+    def sample(self, column: int) -> list[Cell]:
+        """Some distinct cells that are not gaps, to tell what a column holds."""
+        return list(itertools.islice((c for c in self.frame[column].unique() if not is_missing(c)), 200))
+
+    def holds_numbers(self, column: int) -> bool:
+        sample = self.sample(column)
+        return 2 * sum(is_number(cell) or is_formula(cell) for cell in sample) > len(sample)
 
     def check_mapped(self, *known: str) -> None:
         """Refuse a key of the option `columns` that nothing will look for."""
@@ -67,12 +138,18 @@ class Table:
         return self.frame[column].tolist()
 
     def where(self, row: int, column: int | None = None) -> str:
-        field = "" if column is None else f", column `{self.header[column]}`"
+        name = None if column is None else self.header[column]
+        if self.stacked and column is not None and column >= len(self.header) - 2:
+            name = self.frame.iloc[row, -2]
+        field = "" if name is None else f", column `{name}`"
         return f"{self.name}, {'line' if self.separator else 'row'} {self.frame.index[row]}{field}"
 
     def fault(self, row: int | np.integer, column: int | np.integer, problem: str) -> InputError:
         row, column = int(row), int(column)
-        return InputError(f"{self.where(row, column)}: {quoted(self.cells(column)[row])} {problem}")
+        cell = self.cells(column)[row]
+        return InputError(
+            f"{self.where(row, column)}: {quoted(cell)} {UNCALCULATED if is_formula(cell) else problem}"
+        )
 
     def note(self, message: str) -> None:
         self.notes.append(f"{self.name}: {message}")
@@ -87,8 +164,9 @@ class Table:
 
     def numbers(self, columns: Sequence[int], *, counts: bool = False) -> Float[np.ndarray, "row column"]:
         """The values of columns that share one number format, with NaN for gaps."""
+        cells = self.frame[list(columns)].to_numpy().ravel().tolist()
         values = parse_numbers(
-            self.frame[list(columns)].to_numpy().ravel().tolist(),
+            cells,
             lambda index: self.where(index // len(columns), columns[index % len(columns)]),
             decimal=self.options.decimal,
             separator=self.separator,
@@ -96,6 +174,11 @@ class Table:
             counts=counts,
             neighbours=self.frame.head(500).to_numpy().ravel(),
         )
+        if self.options.scale == 0.01 and any(map(is_per_cent, cells)):
+            raise InputError(
+                f"{self.name} writes its numbers as per cent, so they are read as fractions already. "
+                "Remove `scale`, which would divide them by 100 again."
+            )
         return values.reshape(-1, len(columns))
 
 
@@ -104,21 +187,23 @@ def read_table(source: TableSource, options: ReadOptions, expected: Collection[s
     keys = {key(name) for name in (*expected, *options.columns.values(), *options.filter)}
 
     def known_names(row: Row) -> int:
-        return len(keys & {key(cell) for cell in row.filled})
+        dated = all(_DATED_NAME.match(as_text(cell)) for cell in row.filled[-2:]) and len(row.filled) > 2
+        return len(keys & {key(cell) for cell in row.filled}) + (
+            dated and not any(map(is_number, row.filled))
+        )
 
     if isinstance(source, str | os.PathLike):
         grid = read_grid(
             Path(source), options, lambda head: 2 * max(map(known_names, head)) + has_numbers(head)
         )
-        header = _header(grid, options, known_names)
     else:
         grid = _in_memory(source)
-        header = grid.head[0]
+    header = _header(grid, options, known_names) if grid.head[0].line else grid.head[0]
     names = [as_text(cell) for cell in header.cells]
     notes = list(grid.notes)
     below = [row for row in grid.head if row.line > header.line]
     if header.line and len(below) > 1 and _is_units(below[0], below[1]):
-        _skip_units(grid.name, below.pop(0), options, notes)
+        _skip_units(grid.name, below.pop(0), below[0], options, notes)
     rows = list(cleaned(_limited(grid.name, _filtered(grid, below, names, options))))
     if header.line:  # Files that were joined repeat their header.
         rows = [row for row in rows if row.cells != header.cells and not _is_comment(row)]
@@ -211,12 +296,14 @@ def _is_units(row: Row, below: Row) -> bool:
     return over_digits > 1 or all(word[0] in "([" for word in words) or (over_digits == 1 and "" in row.cells)
 
 
-def _skip_units(name: str, row: Row, options: ReadOptions, notes: list[str]) -> None:
-    scaling = [cell for cell in row.filled if _SCALING_UNIT.search(fold(cell))]
+def _skip_units(name: str, row: Row, below: Row, options: ReadOptions, notes: list[str]) -> None:
+    pairs = itertools.zip_longest(row.cells, below.cells, fillvalue="")
+    scaling = [unit for unit, cell in pairs if _SCALING_UNIT.search(fold(unit)) and not is_per_cent(cell)]
     if scaling and options.scale == 1:
         raise InputError(
             f"{name}, line {row.line}: the unit {listing(scaling, 1)} may change what the numbers mean. "
-            "Set `scale` to convert them, or delete the line."
+            "Set `scale` to convert them. If they need none, as in cells formatted as per cent, "
+            "delete the line."
         )
     notes.append(f"{name}: line {row.line} ({listing(row.filled, 3)}) was skipped as units.")
 
@@ -241,26 +328,30 @@ def _is_footer(rows: list[Row], width: int) -> bool:
 def _filtered(grid: Grid, head: list[Row], header: list[str], options: ReadOptions) -> Iterator[RawRow]:
     """Rows are filtered before they are cleaned, because a public export has hundreds of thousands."""
 
-    def keep(rows: Iterable[RawRow], name: str, wanted: Cell) -> Iterator[RawRow]:
+    def keep(rows: Iterable[RawRow], name: str, wanted: list[Cell]) -> Iterator[RawRow]:
         column = _position(grid.name, header, name, required=True) or 0
         seen: set[str] = set()
+        folded = set(map(fold, wanted))
 
         @functools.cache
         def matches(value: object) -> bool:
             seen.add(as_text(clean(value)))
-            return fold(clean(value)) == fold(wanted)
+            return fold(clean(value)) in folded
 
         yield from (row for row in rows if column < len(row[1]) and matches(row[1][column]))
-        if fold(wanted) not in map(fold, seen):
-            nearest = difflib.get_close_matches(as_text(wanted), seen, n=6, cutoff=0)
-            raise InputError(
-                f"{grid.name}: `filter` finds no row whose `{name}` is `{as_text(wanted)}`. "
-                f"The nearest values are {listing(nearest)}. {' '.join(grid.notes)}".strip()
-            )
+        for value in wanted:
+            if fold(value) not in map(fold, seen):
+                nearest = difflib.get_close_matches(as_text(value), seen, n=6, cutoff=0)
+                raise InputError(
+                    f"{grid.name}: `filter` finds no row whose `{name}` is `{as_text(value)}`. "
+                    f"The nearest values are {listing(nearest)}. {' '.join(grid.notes)}".strip()
+                )
 
     rows = itertools.chain(head, grid.rest)
     for name, wanted in options.filter.items():
-        rows = keep(rows, name, clean(wanted))
+        rows = keep(
+            rows, name, [clean(v) for v in (wanted if isinstance(wanted, list | tuple) else [wanted])]
+        )
     return iter(rows)
 
 
@@ -268,15 +359,19 @@ def _limited(name: str, rows: Iterable[RawRow]) -> list[RawRow]:
     """All rows are counted before any is cleaned, so that a refusal is quick."""
     kept, cells = [], 0
     for line, row in rows:
-        if any(cell is not None for cell in row):  # A workbook may hold a million rows of formatting alone.
+        if any(cell != "" for cell in row):  # A workbook may hold a million empty rows.
             kept.append((line, tuple(row)))
             cells += len(row)
         if cells > MAX_CELLS:
-            raise InputError(
-                f"{name} has more than {MAX_CELLS:,} cells, which is the limit. "
-                'Keep the rows that are needed, as in `filter = { location = "Peru" }`.'
-            )
+            raise _too_large(name)
     return kept
+
+
+def _too_large(name: str) -> InputError:
+    return InputError(
+        f"{name} has more than {MAX_CELLS:,} cells, which is the limit. "
+        'Keep the rows that are needed, as in `filter = { location = "Peru" }`.'
+    )
 
 
 def _check_widths(grid: Grid, header: Row, rows: list[Row]) -> None:

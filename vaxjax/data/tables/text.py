@@ -1,9 +1,16 @@
 """From a file's bytes to text, however it was saved."""
 
+import bz2
 import codecs
+import gzip
 import hashlib
+import io
+import lzma
 import re
+import zipfile
+import zlib
 from pathlib import Path
+from typing import IO
 
 from ..._errors import InputError
 from ..._model.region import Source
@@ -47,6 +54,38 @@ def read_bytes(path: Path) -> bytes:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
     check_size(str(path), len(content))
     return content
+
+
+def unpacked(name: str, content: bytes) -> bytes:
+    """What a gzip, bzip2 or xz file holds, or a zip archive of one file. Anything else is left as it is."""
+    try:
+        if (file := _opened(name, content)) is None:
+            return content
+        with file:
+            content = file.read(MAX_FILE_BYTES + 1)
+    except (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
+        raise InputError(f"{name} is damaged or cut short ({error}). Download or save it again.") from None
+    if len(content) > MAX_FILE_BYTES:
+        raise InputError(
+            f"Unpacked, {name} is over the limit of {MAX_FILE_BYTES / 1e6:.0f} MB. "
+            "Save only the rows and columns that are needed."
+        )
+    return content
+
+
+def _opened(name: str, content: bytes) -> IO[bytes] | io.BufferedIOBase | None:
+    for mark, module in {rb"\x1f\x8b": gzip, rb"BZh\d1AY": bz2, rb"\xfd7zXZ": lzma}.items():
+        if re.match(mark, content):
+            return module.open(io.BytesIO(content))
+    if not content.startswith(b"PK\x03\x04"):
+        return None
+    archive = zipfile.ZipFile(io.BytesIO(content))
+    members = [part for part in archive.namelist() if not part.endswith("/") and "__MACOSX" not in part]
+    if {"[Content_Types].xml", "content.xml"} & set(members):  # A workbook is a zip archive too.
+        return None
+    if len(members) != 1:
+        raise InputError(f"{name} holds {len(members)} files. Unpack it, and name the one to read.")
+    return archive.open(members[0])
 
 
 def check_size(name: str, size: int) -> None:
