@@ -19,6 +19,7 @@ _COMMANDS = [
     "fit",
     "optimise",
     "compare",
+    "check",
     "models",
     "init",
 ]
