@@ -206,9 +206,8 @@ def _check_scenario(source: str, changes: dict[str, Any]) -> bool:
                 f"`[parameters.{name}]`, beside `file`",
             )
             accepted &= _check_file(Path(table.sources[0].path), purpose, json.loads(table.options), place)[0]
-    shown = []
+    shown, names = [], tuple(dict.fromkeys([fit.observe] if isinstance(fit.observe, str) else fit.observe))
     if fit.data is not None:
-        names = [fit.observe] if isinstance(fit.observe, str) else fit.observe
         purpose = Purpose(names, set(names) - set(structure(model).cumulative), model.ages)
         read, shown = _check_file(
             fit.data, purpose, changed_options(fit.read or ReadOptions()), "`[fit.read]`"
@@ -218,7 +217,7 @@ def _check_scenario(source: str, changes: dict[str, Any]) -> bool:
     if fit.data is None and (region is None or region.deaths is None):
         typer.echo(f"{scenario.label} has no data to fit. Name a file with `--set fit.data=FILE`.")
         return accepted
-    observed = read_observed(model, fit.data, fit.observe, fit.read, scenario.settings.days)
+    observed = read_observed(model, fit.data, names, fit.read, scenario.settings.days)
     typer.echo(f"A fit of {scenario.label} would use {len(observed.table)} observation(s)")
     zero = observed.origin.toordinal() if observed.origin else 0
     for name, rows in observed.table.groupby("series", sort=False):

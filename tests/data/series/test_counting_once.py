@@ -127,6 +127,10 @@ def test_listed_rows_are_added_up_though_one_looks_like_a_total(read):
     assert values(read(lines, repeats="sum", filter={"area": ["A", "B", "C"]})) == [38, 68, 48]
 
 
+def test_a_code_is_matched_however_its_number_is_written(read):
+    assert values(read(long("sex,deaths", {"0.0": [4, 2], "01": [3, 1]}), filter={"sex": 0})) == [4, 2]
+
+
 def test_different_quantities_are_never_added_up(read):
     with pytest.raises(InputError, match=r'must not be added up.*filter = { metric = "admitted" }'):
         read(
@@ -203,6 +207,7 @@ def test_rates_and_moving_sums_are_named(read):
     ("rows", "ages"),
     [
         ({0: 100, "09": 10, 19: 20, 29: 30, 30: 40}, {"0-9": 10, "10-19": 20, "20-29": 30, "30+": 40}),
+        ({"0.0": 60, "9.0": 10, "19.0": 20, "29.0": 30}, {"0-9": 10, "10-19": 20, "20-29": 30}),
         ({0: 1, 4: 10, 9: 20, 14: 30}, {"0-0": 1, "1-4": 10, "5-9": 20, "10-14": 30}),
         ({0: 50, 15: 30, 65: 20}, {"0-14": 50, "15-64": 30, "65+": 20}),
     ],

@@ -8,7 +8,7 @@ import pandas as pd
 from jaxtyping import Bool, Int
 
 from ..._errors import InputError
-from ..tables.cells import Cell, as_text, fold, is_total, key, listing
+from ..tables.cells import Cell, as_code, as_text, fold, is_total, key, listing
 from ..tables.table import Table
 
 _PLACES = (
@@ -220,7 +220,7 @@ def _total_label(table: Table, records: pd.DataFrame, column: int) -> Cell | Non
 
 def _is_zero(label: Cell) -> bool:
     """The usual code for `all`."""
-    return bool(re.fullmatch(r"0+", as_text(label)))
+    return as_code(label) == "0"
 
 
 def _adds_up(whole: np.ndarray, rest: np.ndarray, coded: bool, labels: int) -> bool:

@@ -21,7 +21,7 @@ from ..tables.ages import (
     read_bands,
     written_band,
 )
-from ..tables.cells import Cell, as_text, fold, is_per_cent, is_total, key, listing
+from ..tables.cells import Cell, as_code, as_text, fold, is_per_cent, is_total, key, listing
 from ..tables.numbers import is_number
 from ..tables.table import Table
 from .breakdowns import settle_repeats
@@ -131,7 +131,7 @@ def _bands_of_rows(table: Table, column: int | None, values: Float[np.ndarray, "
     labels = [cell for cell in dict.fromkeys(cells) if cell not in bands]
     by_name = bool(_UPPER_EDGE_NAME.match(key(table.header[column]))) and all(map(is_number, labels))
     upper_edges = by_name or are_upper_edges(labels)
-    for zero in [label for label in labels if re.fullmatch(r"0+", as_text(label))]:
+    for zero in [label for label in labels if as_code(label) == "0"]:
         own, rest = table.frame[column].to_numpy() == zero, table.frame[column].isin(labels).to_numpy()
         whole, parts = np.nansum(values[own]), np.nansum(values[rest & ~own])
         if by_name or (whole >= 0.9 * parts if upper_edges else whole == parts > 100 and len(labels) > 3):
@@ -221,8 +221,8 @@ def _with_absent_zeros(
     running = table.options.cumulative or (table.options.cumulative is None and says_cumulative(title))
     if table.options.absent is None and not running and (ragged or len(absent) > 1):
         least = {band: rows.min() for band, rows in raw.groupby("band", sort=False)["value"]}
-        values = raw["value"].to_numpy()
-        omitted = bool((values >= 1).all() and values.min() <= 2) and all(
+        values = raw["value"].dropna().to_numpy()
+        omitted = bool((values >= 1).all() and (values <= 2).any()) and all(
             least[row[3]] <= 5 for row in absent
         )
         if omitted:

@@ -10,7 +10,7 @@ from jaxtyping import Bool, Float
 
 from ..._errors import InputError
 from ..tables.ages import AGE_NAMES
-from ..tables.cells import Cell, as_text, clean, fold, key, listing
+from ..tables.cells import Cell, as_code, clean, fold, key, listing
 from ..tables.dates import (
     add_months,
     as_iso,
@@ -270,7 +270,7 @@ def _single_column(
     numeric = mostly([is_number(cell) for cell in sample])
     if kind == "day" and numeric and not mostly([is_date(cell) for cell in sample]):
         return Times(column, False, _days(table, column))
-    if kind != "date" and numeric and mostly([len(as_text(cell)) <= 4 for cell in sample]):
+    if kind != "date" and numeric and mostly([len(as_code(cell)) <= 4 for cell in sample]):
         numbers = _days(table, column)
         if year is None and kind == "week":
             return _numbered_weeks(table, column, numbers)
@@ -335,7 +335,7 @@ def _dates_or_their_weeks(table: Table, dates: Times, week: int | None, year: in
         return dates
     labels = table.cells(week)
     if year is not None and not year_and_number(labels[0]):
-        labels = [f"{as_text(y)}-{as_text(w)}" for y, w in zip(table.cells(year), labels, strict=True)]
+        labels = [f"{as_code(y)}-{as_code(w)}" for y, w in zip(table.cells(year), labels, strict=True)]
     first = year_and_number(labels[0])
     if first is None or len(set(labels)) < len(set(dates.day)):
         return dates

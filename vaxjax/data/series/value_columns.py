@@ -10,7 +10,7 @@ from jaxtyping import Bool
 
 from ..._errors import InputError
 from ..tables.ages import is_band
-from ..tables.cells import Cell, as_text, is_missing, key, listing
+from ..tables.cells import Cell, as_code, as_text, is_missing, key, listing
 from ..tables.table import Table
 from .breakdowns import INDICATORS
 from .column_names import is_generic, likelihood
@@ -146,14 +146,14 @@ def _dose_numbers(
             ):
                 return column
         elif _DOSE_NUMBER.fullmatch(key(name)) and all(
-            re.fullmatch(r"\d|1\d", as_text(label)) for label in labels
+            re.fullmatch(r"\d|1\d", as_code(label)) for label in labels
         ):
             others = [table.header[i] for i in numeric if i != column]
             if column != values:
                 return column
             if key(name) not in ("dose", "doses") and others:
                 return column
-            small = all(as_text(label) in "123456" for label in labels) and not table.options.columns.get(
+            small = all(as_code(label) in "123456" for label in labels) and not table.options.columns.get(
                 "doses"
             )
             if small and (any(map(is_generic, others)) or (others and key(name) == "dose")):
@@ -165,10 +165,10 @@ def _first_doses(table: Table, column: int) -> np.ndarray | None:
     """The rows of first doses, or `None` if the labels do not show which they are."""
     cells = table.frame[column]
     labels = list(cells.unique())
-    first = [label for label in labels if as_text(label) in ("1", "01") or _FIRST_DOSE.fullmatch(key(label))]
+    first = [label for label in labels if as_code(label) == "1" or _FIRST_DOSE.fullmatch(key(label))]
     if table.is_filtered(column) or first == labels:
         return np.ones(len(cells), bool)
-    if not first or any(as_text(label) == "0" for label in labels):
+    if not first or any(as_code(label) == "0" for label in labels):
         return None
     later = listing(label for label in labels if label not in first)
     table.note(f"only first doses were read: {listing(first)} in `{table.header[column]}`, and not {later}.")

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Float
 
 from ..._errors import InputError
-from .cells import Cell, as_text, clean, fold, is_missing, key, listing, quoted
+from .cells import Cell, as_code, as_text, clean, fold, is_missing, key, listing, quoted
 from .dates import parse_date
 from .month_names import month_number, translations
 from .options import MAX_AGE_GROUPS
@@ -164,7 +164,7 @@ def shares(
 
 
 def written_band(cell: Cell) -> Band | None:
-    text = " ".join(_IDLE_WORDS.sub(" ", fold(cell).replace(" a ", "-")).strip(" _").split())
+    text = " ".join(_IDLE_WORDS.sub(" ", as_code(cell).replace(" a ", "-")).strip(" _").split())
     for form, edges in _FORMS.items():
         if match := re.fullmatch(form, text):
             low, high = edges(*map(int, match.groups()))

@@ -64,6 +64,14 @@ def fold(cell: Cell) -> str:
     return "".join(letter for letter in letters if not unicodedata.combining(letter))
 
 
+def as_code(cell: Cell) -> str:
+    """The folded text, with a whole number written one way: `01`, `1.0` and `1E+00` are all `1`."""
+    text = fold(cell)
+    if re.fullmatch(r"[0-9]{1,9}([.,]0{1,2}|(\.[0-9]+)?e\+?0?[0-9])?", text):
+        return as_text(float(text.replace(",", ".")))
+    return text
+
+
 def key(name: Cell) -> str:
     """What the spellings of one column name share. Units are kept, because they change the meaning."""
     return re.sub(r"[\s_.:-]+", "", fold(name))

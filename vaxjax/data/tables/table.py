@@ -19,6 +19,7 @@ from ..._errors import InputError, unknown, warn
 from .cells import (
     UNCALCULATED,
     Cell,
+    as_code,
     as_text,
     clean,
     fold,
@@ -331,16 +332,17 @@ def _filtered(grid: Grid, head: list[Row], header: list[str], options: ReadOptio
     def keep(rows: Iterable[RawRow], name: str, wanted: list[Cell]) -> Iterator[RawRow]:
         column = _position(grid.name, header, name, required=True) or 0
         seen: set[str] = set()
-        folded = set(map(fold, wanted))
+        texts = {fold(value) for value in wanted}
+        numbers = {as_code(value) for value in wanted if not isinstance(value, str)}
 
         @functools.cache
         def matches(value: object) -> bool:
-            seen.add(as_text(clean(value)))
-            return fold(clean(value)) in folded
+            seen.add(as_text(cell := clean(value)))
+            return fold(cell) in texts or as_code(cell) in numbers
 
         yield from (row for row in rows if column < len(row[1]) and matches(row[1][column]))
         for value in wanted:
-            if fold(value) not in map(fold, seen):
+            if fold(value) not in (map(fold, seen) if isinstance(value, str) else map(as_code, seen)):
                 nearest = difflib.get_close_matches(as_text(value), seen, n=6, cutoff=0)
                 raise InputError(
                     f"{grid.name}: `filter` finds no row whose `{name}` is `{as_text(value)}`. "
