@@ -3,7 +3,6 @@
 from collections.abc import Callable, Mapping
 from typing import Any, TypeAlias
 
-import jax
 from jaxtyping import Array, ArrayLike, Float
 
 # A parameter is given as a number, an array, a schedule or `None`. The equations see an array.
@@ -12,11 +11,6 @@ Time: TypeAlias = Float[ArrayLike, ""]
 State: TypeAlias = Mapping[str, Float[Array, "..."]]
 # Called with the stage of the work, how much of it is done, and its size.
 Progress: TypeAlias = Callable[[str, int, int], None]
-
-
-def is_traced(tree: Any) -> bool:
-    """Whether any number in `tree` is known only to a JAX transformation."""
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))  # pyright: ignore[reportAttributeAccessIssue]
 
 
 def no_progress(stage: str, done: int, total: int) -> None:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from vaxjax._stochastic._binomial import binomial
+from vaxjax._stochastic.binomial import binomial
 
 COUNT = 200_000
 compiled = jax.jit(binomial)

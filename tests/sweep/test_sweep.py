@@ -1,4 +1,3 @@
-import dataclasses
 import pickle
 
 import jax
@@ -11,8 +10,8 @@ from hypothesis import strategies as st
 
 import vaxjax as vx
 from tests.sweep.models import Decay, Formulas, still_ill
-from vaxjax._sweep import _execute, _limits, _program
-from vaxjax._sweep._design import design_of
+from vaxjax._batch import limits, threads
+from vaxjax._sweep.design import design_of
 
 RATES = np.linspace(0, 0.3, 70)
 
@@ -44,8 +43,8 @@ def test_results_depend_on_neither_chunks_nor_layout(monkeypatch):
     vary = {"rate": np.append(RATES, 1.5)}
     usual = vx.sweep(Decay(), vary)
     others = [vx.sweep(Decay(), vary, chunk_size=size) for size in (1, 7, 1000)]
-    monkeypatch.setattr("vaxjax._sweep._api.suits_one_loop", lambda design: False)
-    monkeypatch.setattr(_execute, "is_wide", lambda device: True)
+    monkeypatch.setattr("vaxjax._sweep.outcome_sweep.suits_one_loop", lambda design: False)
+    monkeypatch.setattr(threads, "is_wide", lambda device: True)
     for other in [*others, vx.sweep(Decay(), vary)]:
         np.testing.assert_allclose(other["ill"], usual["ill"], rtol=1e-10)
         assert other["status"].equals(usual["status"])
@@ -121,38 +120,6 @@ def test_float32_is_checked_and_refused_where_it_is_too_rough():
     assert jnp.zeros(()).dtype == np.float64
 
 
-def test_other_values_reuse_the_program():
-    vx.sweep(Decay(), {"rate": RATES})
-    compiled = _program._program.cache_info().misses
-    vx.sweep(Decay(start=0.3), {"rate": np.linspace(0, 0.1, 500)})
-    assert _program._program.cache_info().misses == compiled
-
-
-@dataclasses.dataclass(frozen=True)
-class Noise:
-    float32, steps = False, 1
-
-    def __call__(self, model, point, key):
-        matrix = jnp.eye(2) * (2 + point["a"] ** 2)
-        return {"noise": jax.random.normal(key), "solved": jnp.linalg.solve(matrix, jnp.ones(2))[0]}
-
-
-def test_a_kernel_gets_a_key_by_seed_and_position_and_lapack_is_not_batched():
-    design = design_of(Formulas(), {"a": np.linspace(0, 1, 40)})
-
-    def run(seed, size):
-        return _execute.execute(design, lambda batch: batch.run(Noise()), seed, chunk_size=size).results
-
-    found = run(1, 3)
-    assert found["noise"][17] == pytest.approx(jax.random.normal(jax.random.fold_in(jax.random.key(1), 17)))
-    np.testing.assert_array_equal(found["noise"], run(1, 40)["noise"])
-    assert not np.isin(found["noise"], run(2, 40)["noise"]).any()
-    np.testing.assert_allclose(found["solved"], 1 / (2 + np.linspace(0, 1, 40) ** 2))
-    program = _program.Batch(Formulas(), {"a": np.zeros(40)}, np.arange(40))._program(Noise())
-    calls = [line for line in program.lowered().as_text().splitlines() if "@lapack" in line]
-    assert calls and all("(tensor<2x2xf64>" in line for line in calls)
-
-
 @settings(max_examples=30, deadline=None, derandomize=True)
 @given(st.lists(st.booleans(), min_size=1, max_size=9), st.integers(1, 5))
 def test_groups_hold_each_point_once(flags, count):
@@ -215,7 +182,7 @@ def test_bad_input_is_named(arguments, message):
 
 def test_a_sweep_that_would_not_fit_is_refused_with_its_size():
     grid = {"rate": np.linspace(0, 1, 5000), "start": np.linspace(0, 1, 5000)}
-    assert _limits.memory_bytes() < 1e13
+    assert limits.memory_bytes() < 1e13
     with pytest.raises(vx.InputError, match=r"25,000,000 points.*GB.*Keep fewer"):
         vx.sweep(Decay(), grid, days=50_000, trajectories=True)
 

@@ -1,14 +1,20 @@
-"""Run one compiled function over many rows, on all cores."""
+"""Work on this machine's cores and devices."""
 
+import contextlib
+import dataclasses
+import itertools
 import os
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+import queue
+from collections.abc import Callable, Generator, Sequence
+from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
 from typing import Any
 
 import jax
-import numpy as np
 
 from .._types import Progress, no_progress
+from .batch import Batch
+from .devices import is_wide
+from .rows import Chunk
 
 
 def core_count() -> int:
@@ -19,31 +25,53 @@ def core_count() -> int:
 def on_all_cores(
     function: Callable[[Any], Any], items: Sequence[Any], stage: str = "", progress: Progress = no_progress
 ) -> list[Any]:
-    """`function` at each item, in threads. Compile what it needs first, or each thread will."""
-    results, pool = [], ThreadPoolExecutor(core_count())
+    """`function` at each item, for work that is no one program, such as a search from each start."""
+    results = {}
     progress(stage, 0, len(items))
-    try:
-        for result in pool.map(function, items):
-            results.append(result)
+    with contextlib.closing(_as_finished(function, items, core_count())) as finished:
+        for index, result in finished:
+            results[index] = result
             progress(stage, len(results), len(items))
+    return [results[index] for index in range(len(items))]
+
+
+class Threads:
+    """A thread for each core or accelerator. Compiled programs release the interpreter's lock."""
+
+    def __init__(self, devices: Sequence[Any]) -> None:
+        self.device, self.wide, self._devices = devices[0], is_wide(devices[0]), devices
+
+    def facts(self) -> dict[str, Any]:
+        return {"device": self.device.platform, "devices": len(self._devices), "executor": "threads"}
+
+    def run(
+        self, work: Callable[[Batch], Any], chunks: Sequence[Chunk], batch_of: Callable[[Chunk], Batch]
+    ) -> Generator[tuple[int, Any]]:
+        count, free = max(len(self._devices), 1 if self.wide else core_count()), queue.SimpleQueue()
+        for device in itertools.islice(itertools.cycle(self._devices), count):
+            free.put(device)
+
+        def run(chunk: Chunk) -> Any:
+            device = free.get()
+            try:
+                with jax.default_device(device):
+                    return work(dataclasses.replace(batch_of(chunk), device=device))
+            finally:
+                free.put(device)
+
+        return _as_finished(run, chunks, count)
+
+
+def _as_finished(function: Callable, items: Sequence[Any], threads: int) -> Generator[tuple[int, Any]]:
+    """Each item's index and result. After an error or Ctrl-C, only those that have begun are finished."""
+    pool, waiting, running = ThreadPoolExecutor(threads), enumerate(items), {}
+    try:
+        while True:
+            for index, item in itertools.islice(waiting, 2 * threads - len(running)):
+                running[pool.submit(function, item)] = index
+            if not running:
+                return
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                yield running.pop(future), future.result()
     finally:
         pool.shutdown(cancel_futures=True)
-    return results
-
-
-def in_chunks(
-    function: Callable[[Any], Any], rows: Any, size: int, stage: str = "", progress: Progress = no_progress
-) -> Any:
-    """Apply `function` to `size` rows at a time, and join the results as NumPy arrays.
-
-    `rows` is a pytree with a leading axis. The last chunk is padded, so that one compiled program serves all.
-    """
-    count = len(jax.tree.leaves(rows)[0])
-
-    def run(first: int) -> Any:
-        index = np.minimum(np.arange(first, first + size), count - 1)
-        return jax.device_get(function(jax.tree.map(lambda leaf: np.asarray(leaf)[index], rows)))
-
-    progress(stage, 0, -(-count // size))
-    results = [run(0), *on_all_cores(run, range(size, count, size), stage, progress)]
-    return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *results)

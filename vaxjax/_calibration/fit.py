@@ -10,7 +10,7 @@ import numpy as np
 from .._errors import InputError, unknown, warn
 from .._model.model import AbstractModel
 from .._solver.plan import TOLERANCE
-from .._stochastic._twin import refuse_idle
+from .._stochastic import refuse_idle
 from .._types import Progress, no_progress
 from .abc.method import Abc
 from .assemble import assemble

@@ -17,8 +17,8 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 
-from .._types import is_traced
 from .settings import programs_folder
+from .tracers import is_traced
 
 _is_keeping = contextvars.ContextVar("is_keeping", default=False)
 

@@ -111,7 +111,7 @@ class Reads:
                     return []
                 return [repr(state[:2]), self._of(value.tolist()) if value.dtype.hasobject else state[2]]
             case jax.Array():
-                is_key = jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key)
+                is_key = jax.numpy.issubdtype(value.dtype, jax.dtypes.prng_key)
                 state = _array_state(np.asarray(jax.random.key_data(value) if is_key else value))
                 return [repr(state[:2]), state[2]]
             case Path():
@@ -156,7 +156,7 @@ class Reads:
         for name in uses.variables:
             was = os.environ.get(name)
             self._probes.append((name, lambda name=name, was=was: os.environ.get(name) == was))
-            parts.append(repr(was))
+            parts.append(self._of(was))
         for files in map(opened_by, _nested(code)):
             self._watch_size(files, files)
             self.files |= files

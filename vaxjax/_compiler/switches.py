@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from .._types import is_traced
 from .graph import Graph, Operation
+from .tracers import is_traced
 
 _COMPARISONS = ("lt", "le", "gt", "ge", "lt_to", "le_to", "sign")
 _ROUNDINGS = ("floor", "ceil", "round", "rem")

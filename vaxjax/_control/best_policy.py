@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._batch.threads import on_all_cores
 from .._types import Progress
 from .assessment.cross_check import ACCURACY, Study
 from .assessment.horizon import look_ahead
 from .problem.goal import Goal
-from .search.kernel import in_threads
 from .search.lagrangian import Found, Problem
 from .search.multistart import best_constant, closest, scaled, search
 from .search.tiers import ladders, rounded, shifted
@@ -53,7 +53,7 @@ def _compile(study: Study, problem: Problem) -> None:
         problem.kernel.pull(values, draws, {name: np.ones(each.shape) for name, each in readings.items()})
 
     jobs = [for_the_search, lambda: look_ahead(study, problem.goal, idle, problem.kernel.plan.step)]
-    in_threads(lambda job: job(), jobs)
+    on_all_cores(lambda job: job(), jobs)
 
 
 def _on_one_step(study: Study, problem: Problem, starts: int, seed: int, progress: Progress) -> Answer:

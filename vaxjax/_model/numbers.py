@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
+from .._compiler.tracers import is_traced
 from .._errors import InputError
-from .._types import is_traced
 
 
 def as_floats(value: Any, label: str) -> Any:

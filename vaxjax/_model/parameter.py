@@ -9,8 +9,8 @@ from typing import Any, Literal
 import equinox as eqx
 import numpy as np
 
+from .._compiler.tracers import is_traced
 from .._errors import InputError, unknown
-from .._types import is_traced
 from .numbers import as_floats
 from .schedule import Schedule
 

@@ -9,8 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
+from .._compiler.tracers import is_traced
 from .._errors import InputError
-from .._types import Time, is_traced
+from .._types import Time
 from .numbers import as_floats, divide
 
 

@@ -17,11 +17,12 @@ from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Float
 
 from .._compiler.switches import Switch, Timing, read
+from .._compiler.tracers import is_traced
 from .._errors import VaxjaxWarning
 from .._model.model import AbstractModel, resolved
 from .._model.numbers import joined
 from .._model.parameter import specs
-from .._types import State, is_traced
+from .._types import State
 from .breakpoints import margin
 from .equations import Equations, equations
 from .plan import Plan

@@ -10,11 +10,11 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from .._compiler.program_cache import kept
+from .._compiler.tracers import is_traced
 from .._errors import InputError, unknown
 from .._model.model import AbstractModel, model_name
 from .._model.readouts import Readout
 from .._model.structure import Structure
-from .._types import is_traced
 from .outcomes import Status
 from .plan import Plan
 from .reproduction import reproduction_at

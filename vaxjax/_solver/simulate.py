@@ -16,11 +16,11 @@ from jaxtyping import ArrayLike
 from .._compiler.fingerprint import checking_once
 from .._compiler.program_cache import kept
 from .._compiler.settings import fast_path_off
+from .._compiler.tracers import is_traced
 from .._errors import InputError, SolveError, unknown, warn
 from .._model.model import AbstractModel, resolved
 from .._model.numbers import as_floats
 from .._model.structure import structure
-from .._types import is_traced
 from .diagnosis import daily_rates, name_fault, name_negative_rate
 from .equations import equations
 from .grid import Grid

@@ -1,16 +1,13 @@
 """A model run at every draw of a posterior."""
 
 import dataclasses
-import functools
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-import equinox as eqx
-import jax
 import numpy as np
 from jaxtyping import Float, Int
 
-from .._batch.threads import in_chunks
+from .._batch.execute import map_rows
 from .._errors import SolveError
 from .._model.model import AbstractModel
 from .._model.structure import structure
@@ -157,23 +154,14 @@ def project(
     )
 
 
-@eqx.filter_jit
-def _chunk(model: AbstractModel, names: tuple[str, ...], plan: Plan, stand_in: Any, rows: Any) -> Any:
-    reasons = {}
-
-    def one(draw: Any) -> Any:
-        drawn = with_draw(model, draw)
-        solutions, status = solve_all({FACTUAL: drawn} | models_to_solve(drawn, names), plan, stand_in)
-        values, found = read_outcomes(drawn, names, solutions)
-        reasons.update(found)
-        parts = structure(drawn)
-        return (
-            values,
-            {name: solutions[FACTUAL].at(name, plan.days) for name in [*parts.states, *parts.series]},
-            status,
-        )
-
-    return jax.lax.map(one, rows), reasons
+def _at_draw(names: tuple[str, ...], plan: Plan, model: AbstractModel, stand_in: Any, draw: Any) -> tuple:
+    drawn = with_draw(model, draw)
+    solutions, status = solve_all({FACTUAL: drawn} | models_to_solve(drawn, names), plan, stand_in)
+    values, reasons = read_outcomes(drawn, names, solutions)
+    parts = structure(drawn)
+    daily = {name: solutions[FACTUAL].at(name, plan.days) for name in [*parts.states, *parts.series]}
+    # Text can leave a compiled program only as a key.
+    return values, daily, status, dict.fromkeys(reasons.items())
 
 
 def _run_draws(
@@ -184,15 +172,9 @@ def _run_draws(
     progress: Progress = no_progress,
     grid: Plan | None = None,
 ) -> Any:
-    reasons = {}
-    compiled = functools.partial(_chunk, model, names, plan, (grid or plan).stand_in)
-
-    def run(rows: Any) -> Any:
-        results, found = compiled(rows)
-        reasons.update(found)
-        return results
-
-    return *in_chunks(run, batched(posterior), _CHUNK, "Running the draws", progress), reasons
+    shared, stage = (model, (grid or plan).stand_in), "Running the draws"
+    *found, reasons = map_rows(_at_draw, (names, plan), shared, batched(posterior), _CHUNK, stage, progress)
+    return *found, dict(list(reasons))
 
 
 def _accepted_plan(

@@ -67,9 +67,9 @@ def sweep(
 
     After an interruption, the same command resumes from the chunks that were finished.
     """
+    from .._batch.checkpoint import discard
     from .._results.kinds.sweep import sweep_scenario
     from .._results.record import Record
-    from .._sweep._checkpoint import discard
 
     chunks: list[Path] = []
 

@@ -11,9 +11,9 @@ import numpy as np
 import pydantic
 from pydantic import Field
 
+from .._batch.devices import device_name
+from .._batch.limits import check_count, check_memory
 from .._errors import InputError
-from .._sweep._devices import device_name
-from .._sweep._limits import check_count, check_memory
 from ._table import InputFile, Reading, Table, spelt
 
 _FORMS = "Write START:STOP:COUNT, such as 0:1:11, or a list such as 0.1,0.2. LOW:HIGH is a range to sample."

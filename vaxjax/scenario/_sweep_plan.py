@@ -9,15 +9,15 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from .._batch.execute import Where
+from .._batch.limits import check_count
+from .._batch.rows import spec_of
 from .._errors import InputError
 from .._model.parameter import specs
 from .._model.region import Source
 from .._sensitivity import elasticities
-from .._sensitivity._sobol import SAMPLES, indices_and_runs
+from .._sensitivity.sobol import SAMPLES, indices_and_runs
 from .._sweep import sample, sweep, threshold
-from .._sweep._design import spec_of
-from .._sweep._execute import Where
-from .._sweep._limits import check_count
 from ..data import ReadOptions
 from ..data.tables.parameter_values import read_numbers
 from ..data.tables.text import read_bytes

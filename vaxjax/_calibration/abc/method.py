@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._batch.batch import Results
+from ..._batch.execute import Where
+from ..._batch.limits import whole_number
 from ..._errors import InputError, SolveError, unknown
 from ..._model.structure import structure
-from ..._stochastic._twin import check_people, twin_of
-from ..._stochastic._work import CAPPED, cap_warnings
-from ..._sweep._execute import Where, whole_number
-from ..._sweep._program import Results
+from ..._stochastic import CAPPED, cap_warnings, check_people, twin_of
 from ..._types import Progress
 from ..._uncertainty.posterior import with_draw
 from ..forecast.predict import solver_error

@@ -1,4 +1,4 @@
-"""The distance to the data at many positions, on the machinery of sweeps."""
+"""The distance to the data at many positions, on the batch engine."""
 
 import dataclasses
 import hashlib
@@ -9,15 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from ..._batch.batch import STATUS, Batch, Results
+from ..._batch.execute import Done, Where, execute
+from ..._batch.rows import POINT, Axis, Group
 from ..._model.model import AbstractModel
 from ..._solver.outcomes import FACTUAL, Status
-from ..._stochastic._chain import paths
-from ..._stochastic._twin import Twin
-from ..._stochastic._work import CAPPED, stream_of
-from ..._sweep._design import POINT, Axis, Design, Group
-from ..._sweep._execute import Done, Where, execute
-from ..._sweep._kernel import STATUS
-from ..._sweep._program import Batch, Results
+from ..._stochastic import CAPPED, Twin, paths, stream_of
 from ..._uncertainty.posterior import with_draw
 from ..observation.streams import Stream
 from ..problem.coordinates import values_at
@@ -39,8 +36,8 @@ def _distance(name: str, stream: Stream, modelled: Float[Array, " row"]) -> Floa
 
 
 @dataclasses.dataclass(frozen=True)
-class Trial:
-    """The kernel. `problem` comes without its model, and `digest` stands for it in comparisons."""
+class Trials:
+    """The kernel and work. `problem` comes without its model, and `digest` stands for it in comparisons."""
 
     problem: Problem = dataclasses.field(compare=False, repr=False)
     digest: str
@@ -48,12 +45,11 @@ class Trial:
     twin: Twin | None
     float32: bool = False
 
-    @property
-    def steps(self) -> int:
+    def steps(self, model: AbstractModel) -> int:
         plan = self.problem.plan
         return round((plan.end - plan.start) / (self.twin or plan).step)
 
-    def __call__(self, model: AbstractModel, point: dict[str, Any], key: PRNGKeyArray) -> dict[str, Array]:
+    def at(self, model: AbstractModel, point: dict[str, Any], key: PRNGKeyArray) -> dict[str, Array]:
         problem = dataclasses.replace(self.problem, model=model)
         values, log_volume = values_at(problem, point["position"])
         found = {LOG_PRIOR: log_volume + sum(problem.priors[name].log_prob(values[name]) for name in values)}
@@ -69,18 +65,11 @@ class Trial:
         found[DISTANCE] = jnp.where(solved & jnp.isfinite(found[LOG_PRIOR]), jnp.stack(gaps).mean(), jnp.inf)
         return found | {STATUS: jnp.where(solved, Status.OK.value, Status.FAILED.value)}
 
-
-@dataclasses.dataclass(frozen=True)
-class Trials:
-    """The work."""
-
-    kernel: Trial
-
     def identity(self, batch: Batch) -> str:
-        return batch.identity(self.kernel)
+        return batch.identity(self)
 
     def __call__(self, batch: Batch) -> Results:
-        return dataclasses.replace(batch, width=max(batch.width, _WIDTH)).run(self.kernel)
+        return dataclasses.replace(batch, width=max(batch.width, _WIDTH)).run(self)
 
 
 def trials_of(problem: Problem, distance: str, twin: Twin | None) -> Trials:
@@ -89,12 +78,12 @@ def trials_of(problem: Problem, distance: str, twin: Twin | None) -> Trials:
     digest = hashlib.sha256(str(tree).encode())
     for leaf in map(np.asarray, leaves):
         digest.update(str(leaf.shape).encode() + leaf.tobytes())
-    return Trials(Trial(bare, digest.hexdigest(), distance, twin))
+    return Trials(bare, digest.hexdigest(), distance, twin)
 
 
 def try_positions(
     model: AbstractModel, work: Trials, positions: Float[np.ndarray, "trial dim"], seed: int, where: Where
 ) -> Done:
-    axes = [Axis(POINT, len(positions), {"position": positions})]
-    design = Design(model, None, axes, [Group(model, axes, [np.arange(len(positions))])], [])
-    return execute(design, work, seed, **where)
+    return execute(
+        [Group.along(model, Axis(POINT, len(positions), {"position": positions}))], work, seed, **where
+    )

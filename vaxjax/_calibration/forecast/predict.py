@@ -3,11 +3,10 @@
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from ..._batch.threads import in_chunks
+from ..._batch.execute import map_rows
 from ..._model.model import AbstractModel
 from ..._model.structure import structure
 from ..._solver.plan import Plan, StandIn
@@ -39,19 +38,15 @@ def rt_days(plan: Plan) -> Float[np.ndarray, " time"]:
     return np.linspace(max(plan.start, 0), plan.end, _RT_TIMES)
 
 
-@jax.jit
-def _predicted(problem: Problem, stand_in: StandIn, positions: Array) -> Prediction:
-    def one(position: Array) -> Prediction:
-        values = values_at(problem, position)[0]
-        solution = problem.solve(values, stand_in)
-        expected, solved = problem.expected(values, solution)
-        pairs = zip(problem.streams, expected, strict=True)
-        log_likelihood = [stream.log_likelihood(mean, problem.fixed | values) for stream, mean in pairs]
-        totals = {name: solution.final(name) for name in solution.parts.cumulative}
-        states = jax.vmap(lambda t: dict(solution.state(t)))(rt_days(problem.plan))
-        return Prediction(values, problem.draw(values), solved, expected, log_likelihood, totals, states)
-
-    return jax.lax.map(one, positions)
+def _predicted(problem: Problem, stand_in: StandIn, position: Array) -> Prediction:
+    values = values_at(problem, position)[0]
+    solution = problem.solve(values, stand_in)
+    expected, solved = problem.expected(values, solution)
+    pairs = zip(problem.streams, expected, strict=True)
+    log_likelihood = [stream.log_likelihood(mean, problem.fixed | values) for stream, mean in pairs]
+    totals = {name: solution.final(name) for name in solution.parts.cumulative}
+    states = jax.vmap(lambda t: dict(solution.state(t)))(rt_days(problem.plan))
+    return Prediction(values, problem.draw(values), solved, expected, log_likelihood, totals, states)
 
 
 def predict(
@@ -63,14 +58,13 @@ def predict(
     progress: Progress = no_progress,
 ) -> Prediction:
     """At half the problem's step, or at the step of `grid`, which shares that compiled program."""
-    fine = jax.device_put(problem.finer())
-    stand_in = (grid or fine.plan).stand_in
+    fine = problem.finer()
 
-    def chunk(rows: Any) -> Prediction:
-        found = _predicted(fine, stand_in, rows)
+    def kept(found: Prediction) -> Prediction:
         return found if states else found._replace(states=None)
 
-    return in_chunks(chunk, np.asarray(positions), _CHUNK, "Predicting the data", progress)
+    shared, rows = (fine, (grid or fine.plan).stand_in), np.asarray(positions)
+    return map_rows(_predicted, (), shared, rows, _CHUNK, "Predicting the data", progress, kept)
 
 
 def solver_error(problem: Problem, positions: Float[ArrayLike, "draw dim"]) -> float:
@@ -106,15 +100,9 @@ def rt_draws(
         return None
     chosen = positions[np.linspace(0, len(positions) - 1, min(_RT_DRAWS, len(positions))).astype(int)]
     found, days = predict(problem, chosen, states=True), rt_days(problem.plan)
-    return in_chunks(lambda rows: _rt(problem.model, days, *rows), (found.draw, found.states), _CHUNK // 2)
+    return map_rows(_rt, (), (problem.model, days), (found.draw, found.states), _CHUNK // 2)
 
 
-@jax.jit
-def _rt(
-    model: AbstractModel, days: Array, draws: Values, states: dict[str, Array]
-) -> Float[Array, "draw time"]:
-    def along(row: Any) -> Array:
-        drawn = with_draw(model, row[0])
-        return jax.lax.map(lambda point: reproduction_at(drawn, *point), (jnp.asarray(days), row[1]))
-
-    return jax.lax.map(along, (draws, states))
+def _rt(model: AbstractModel, days: Array, row: tuple[Values, dict[str, Array]]) -> Float[Array, " time"]:
+    drawn = with_draw(model, row[0])
+    return jax.lax.map(lambda point: reproduction_at(drawn, *point), (days, row[1]))

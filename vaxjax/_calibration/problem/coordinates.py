@@ -11,7 +11,7 @@ from jaxtyping import Array, ArrayLike, Float
 from numpyro.distributions import transforms
 from numpyro.infer.util import log_density
 
-from ..._batch.threads import in_chunks
+from ..._batch.execute import map_rows
 from .problem import Problem, Values
 
 _CHUNK = 250
@@ -63,13 +63,8 @@ def values_at(problem: Problem, position: Position) -> tuple[Values, Float[Array
 
 def site_values(problem: Problem, positions: Float[np.ndarray, "chain draw dim"]) -> dict[str, np.ndarray]:
     """The sites' values at many positions, in the problem's order."""
-    found = in_chunks(lambda rows: _site_values(problem, rows), np.concatenate(positions), _CHUNK)
+    found = map_rows(values_at, (), (problem,), np.concatenate(positions), _CHUNK)[0]
     return {name: found[name].reshape(positions.shape[:2] + found[name].shape[1:]) for name in problem.order}
-
-
-@jax.jit
-def _site_values(problem: Problem, positions: Array) -> Values:
-    return jax.vmap(lambda position: values_at(problem, position)[0])(positions)
 
 
 def energy(problem: Problem, position: Position) -> Float[Array, ""]:

@@ -5,8 +5,7 @@ multiplier and number of draws, and a draw on which the answer does not depend n
 """
 
 import functools
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple, TypeAlias
 
 import jax
@@ -14,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from ..._batch.threads import core_count
+from ..._batch.execute import map_rows
 from ..._model.model import AbstractModel
 from ..._solver.outcomes import Status
 from ..._solver.plan import Plan
@@ -45,10 +44,7 @@ class Kernel:
             found = _read_one(self._program, self._leaves, values, {})
             found = {name: np.asarray(reading)[None] for name, reading in found.items()}
         elif self._program.terms and draws is not None:
-            chunks = self._chunks(_read_many, values, batched(draws), np.arange(size))
-            found = {
-                name: np.concatenate([np.asarray(c[name])[:n] for n, c in chunks]) for name in chunks[0][1]
-            }
+            found = self._each(_read_one, values, batched(draws))
         return found | {COST: np.full((size, 1), values[COST])}
 
     def pull(self, values: Values, draws: Posterior | None, weights: Readings) -> Values:
@@ -61,32 +57,12 @@ class Kernel:
             found = _pull_one(self._program, self._leaves, values, ({}, first))
             total = {name: np.asarray(slope) for name, slope in found.items()}
         elif len(needed) and draws is not None:
-            chunks = self._chunks(_pull_many, values, (batched(draws), weights), needed)
-            total = {name: sum(np.asarray(chunk[name]) for _, chunk in chunks) for name in values}
+            rows = jax.tree.map(lambda leaf: leaf[needed], (batched(draws), weights))
+            total = {name: slopes.sum(axis=0) for name, slopes in self._each(_pull_one, values, rows).items()}
         return total | {COST: total.get(COST, 0.0) + direct}
 
-    def _chunks(
-        self, compiled: Callable, values: Values, rows: Any, index: np.ndarray
-    ) -> list[tuple[int, Any]]:
-        def run(part: np.ndarray) -> tuple[int, Any]:
-            padded = np.resize(part, _CHUNK)
-            chosen = jax.tree.map(lambda leaf: leaf[padded], rows)
-            found = compiled(self._program, self._leaves, values, chosen, len(part))
-            return len(part), jax.block_until_ready(found)
-
-        # The split does not depend on the machine, so neither does the order of the sums.
-        count = max(-(-len(index) // _CHUNK), min(len(index), 2))
-        return in_threads(run, np.array_split(index, count))
-
-
-def in_threads(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
-    if len(items) == 1:
-        return [function(items[0])]
-    pool = ThreadPoolExecutor(core_count())
-    try:
-        return list(pool.map(function, items))
-    finally:
-        pool.shutdown(cancel_futures=True)
+    def _each(self, function: Callable, values: Values, rows: Any) -> Any:
+        return map_rows(function, (self._program,), (self._leaves, values), rows, _CHUNK)
 
 
 def tops(readings: Readings) -> dict[str, Float[np.ndarray, " draw"]]:
@@ -112,24 +88,3 @@ def _read_one(program: _Program, leaves: Any, values: Values, draw: Any) -> dict
 def _pull_one(program: _Program, leaves: Any, values: Values, row: Any) -> Values:
     draw, weights = row
     return jax.vjp(lambda values: _readings(program, leaves, values, draw)[0], values)[1](weights)[0]
-
-
-@functools.partial(jax.jit, static_argnums=0)
-def _read_many(program: _Program, leaves: Any, values: Values, rows: Any, count: int) -> dict:
-    def one(index: Any) -> dict:
-        return _read_one(program, leaves, values, jax.tree.map(lambda leaf: leaf[index], rows))
-
-    def fill(index: Any, found: dict) -> dict:
-        return {name: found[name].at[index].set(reading) for name, reading in one(index).items()}
-
-    empty = {name: jnp.zeros((_CHUNK, *each.shape)) for name, each in jax.eval_shape(one, 0).items()}
-    return jax.lax.fori_loop(0, count, fill, empty)
-
-
-@functools.partial(jax.jit, static_argnums=0)
-def _pull_many(program: _Program, leaves: Any, values: Values, rows: Any, count: int) -> Values:
-    def add(index: Any, total: Values) -> Values:
-        row = jax.tree.map(lambda leaf: leaf[index], rows)
-        return jax.tree.map(jnp.add, total, _pull_one(program, leaves, values, row))
-
-    return jax.lax.fori_loop(0, count, add, jax.tree.map(jnp.zeros_like, values))

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..._batch.threads import on_all_cores
 from ..._errors import InputError
 from ..._types import Progress, no_progress
 from ..problem.decisions import COST, Position
 from ..problem.goal import SLACK, Goal, Limit, Scores
-from .kernel import in_threads
 from .lagrangian import ROUGH, Found, Problem, improved
 
 _SCANNED, _BATCH = 11, 4
@@ -58,7 +58,7 @@ def search(
         again = [improved(problem, each, ROUGH._replace(rounds=1, steps=8)) for each in leaders]
         leaders = [min(again, key=lambda each: each.estimate)]
     progress("Refining", 0, 1)
-    best = best_of(problem.goal, in_threads(lambda each: improved(problem, each), leaders))
+    best = best_of(problem.goal, on_all_cores(lambda each: improved(problem, each), leaders))
     if problem.goal.rank(constant.scores) < problem.goal.rank(best.scores):
         best = best_of(problem.goal, [best, improved(problem, constant), constant])
     progress("Refining", 1, 1)
@@ -81,7 +81,7 @@ def _explored(scout: Problem, constant: Position, starts: int, seed: int, progre
             for parent in (parents * _BATCH)[: min(_BATCH, starts - len(rough))]:
                 x = np.concatenate([lever.mutated(part, random) for lever, part in levers.parts(parent.x)])
                 batch.append(Found(x, parent.multipliers))
-        rough += in_threads(lambda start: improved(scout, start, ROUGH), batch)
+        rough += on_all_cores(lambda start: improved(scout, start, ROUGH), batch)
         rough.sort(key=lambda each: each.estimate)
     progress("Searching", starts, starts)
     return rough

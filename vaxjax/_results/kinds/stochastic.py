@@ -9,8 +9,7 @@ import xarray as xr
 
 from ..._solver.outcomes import Status
 from ..._solver.simulate import simulate
-from ..._stochastic._fade_out import DEFINITIONS
-from ..._stochastic._runs import StochasticRuns, simulate_stochastic
+from ..._stochastic import DEFINITIONS, StochasticRuns, simulate_stochastic
 from ..._types import Progress
 from ..._uncertainty.projection import QUANTILES, STATISTICS, project
 from ...scenario import Scenario

@@ -10,12 +10,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..._batch.batch import STATUS
+from ..._batch.execute import Where
+from ..._batch.rows import DRAW, POINT
 from ..._errors import InputError
 from ..._model.parameter import specs
-from ..._sweep._dataset import SUBJECT, flagged, warnings_of
-from ..._sweep._design import DRAW, POINT
-from ..._sweep._execute import Where
-from ..._sweep._kernel import ERROR, STATUS
+from ..._sweep import flagged
+from ..._sweep.dataset import SUBJECT, warnings_of
+from ..._sweep.one_point import ERROR
 from ...plots._sweep import with_role
 from ...scenario import Scenario
 from ...scenario._from_python import scenario_of

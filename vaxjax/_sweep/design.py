@@ -1,83 +1,27 @@
-"""Which points a sweep visits: every combination of its axes, which is never held in memory."""
+"""A sweep's axes and groups, from the grid, table and draws that the user gave."""
 
 import dataclasses
 import itertools
 import math
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
-from jaxtyping import Int
 
+from .._batch.limits import check_count
+from .._batch.rows import DRAW, POINT, Axis, Group, Levels, checked_numbers, spec_of
 from .._errors import InputError, unknown
-from .._model.model import AbstractModel, model_name, with_values
+from .._model.model import AbstractModel, with_values
 from .._model.parameter import Spec, checked, specs
 from .._model.region import Region
 from .._model.schedule import Schedule
-from .._uncertainty.posterior import Posterior, batched, check_fits
-from ._limits import MAX_GROUPS, check_count
+from .._uncertainty.posterior import Posterior, check_fits
+from .._uncertainty.rows import draw_axis
 
-POINT, DRAW = "point", "draw"
-
-
-class Levels(NamedTuple):
-    """Values that cannot share a batch, such as choices and regions, and which one each position has."""
-
-    values: list[Any]
-    codes: Int[np.ndarray, " position"]
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class Axis:
-    """One dimension: a grid's parameter, the rows of a table, or draws. `labels` become its coordinates."""
-
-    name: str
-    length: int
-    numbers: dict[str, Any] = dataclasses.field(default_factory=dict)
-    levels: dict[str, Levels] = dataclasses.field(default_factory=dict)
-    labels: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
-
-    def parts(self) -> list[tuple[dict[str, Any], Int[np.ndarray, " position"]]]:
-        """Each combination of levels that occurs, and where."""
-        if not self.levels:
-            return [({}, np.arange(self.length))]
-        codes = pd.DataFrame({name: levels.codes for name, levels in self.levels.items()})
-        places = [np.asarray(place) for place in codes.groupby(list(codes), sort=False).indices.values()]
-        return [
-            ({name: values[codes[place[0]]] for name, (values, codes) in self.levels.items()}, place)
-            for place in places
-        ]
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class Group:
-    """The points that differ only in numbers, and so share `model`. `places` are theirs along each axis."""
-
-    model: AbstractModel
-    axes: Sequence[Axis]
-    places: Sequence[Int[np.ndarray, " position"]]
-
-    def __len__(self) -> int:
-        return math.prod(map(len, self.places))
-
-    def rows(self, members: Int[np.ndarray, " point"]) -> tuple[dict[str, Any], Int[np.ndarray, " point"]]:
-        """The numbers of some of its points, and their positions in the whole sweep."""
-        rows, positions = {}, np.zeros(len(members), np.int64)
-        within = np.unravel_index(members, [*map(len, self.places), 1])
-        for axis, place, index in zip(self.axes, self.places, within, strict=False):
-            rows |= jax.tree.map(lambda leaf, at=place[index]: leaf[at], axis.numbers)
-            positions = positions * axis.length + place[index]
-        return rows, positions
-
-    def extremes(self) -> Iterator[AbstractModel]:
-        """The model with every varied number at its lowest, and at its highest."""
-        varied = [item for axis in self.axes if axis.name != DRAW for item in axis.numbers.items()]
-        for pick in (np.min, np.max):
-            yield with_values(self.model, {name: np.asarray(pick(values)) for name, values in varied})
+MAX_GROUPS = 1000
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -97,6 +41,10 @@ class Design:
     @property
     def varied(self) -> list[str]:
         return [name for axis in self.axes for name in (*axis.numbers, *axis.levels)]
+
+    @property
+    def models(self) -> list[AbstractModel]:
+        return [group.model for group in self.groups]
 
     def __len__(self) -> int:
         return math.prod(self.shape)
@@ -122,33 +70,13 @@ def design_of(
         if isinstance(getattr(model, name), Schedule):
             notes.append(f"The varied values of `{name}` replace its schedule.")
     if posterior is not None:
-        axes.append(_draw_axis(model, posterior))
+        axes.append(draw_axis(model, posterior))
     check_count([axis.length for axis in axes])
     groups = _groups(model, axes)
     for group in groups if posterior is not None else ():
         unvaried = with_values(group.model, {n: getattr(model, n) for axis in axes for n in axis.numbers})
         notes += check_fits(posterior, unvaried)  # pyright: ignore[reportArgumentType]
     return Design(model, posterior, axes, groups, notes)
-
-
-def spec_of(model: AbstractModel, name: Any) -> Spec:
-    declared = specs(type(model))
-    if name not in declared:
-        raise unknown("parameter", name, declared, f"for `{model_name(type(model))}`")
-    return declared[name]
-
-
-def checked_numbers(spec: Spec, values: np.ndarray, model: AbstractModel, rows_of: str = "") -> np.ndarray:
-    """`values` as floats, or the model's own error for the first that is out of bounds."""
-    if spec.kind != "number":
-        raise InputError(f"`{spec.name}` is not a number, so it has no range and no draws. List its values.")
-    values = values.astype(float)
-    for row in np.flatnonzero(~spec.allows(values))[:1]:
-        try:
-            checked(spec, float(values[row]), model)
-        except InputError as error:
-            raise InputError(f"{rows_of}, point {row + 1}: {error}" if rows_of else str(error)) from None
-    return values
 
 
 def _groups(model: AbstractModel, axes: Sequence[Axis]) -> list[Group]:
@@ -208,13 +136,6 @@ def _table_axis(model: AbstractModel, points: Any, notes: list[str]) -> Axis:
         name: np.array(["" if pd.isna(v) else str(v) for v in remarks[name]], object) for name in remarks
     }
     return dataclasses.replace(axis, labels=axis.labels | labels)
-
-
-def _draw_axis(model: AbstractModel, posterior: Posterior) -> Axis:
-    for name, values in posterior.draws.items():
-        checked_numbers(spec_of(model, name), values.ravel(), model)
-    labels = {name: values for name, values in posterior.draws.items() if values.ndim == 1}
-    return Axis(DRAW, len(posterior), batched(posterior), labels=labels)
 
 
 def _listed(name: str, given: Any) -> np.ndarray:

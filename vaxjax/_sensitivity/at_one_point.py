@@ -6,15 +6,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from .._batch.batch import STATUS
 from .._errors import InputError, SolveError, warn
 from .._model.model import AbstractModel
 from .._model.parameter import specs
 from .._solver.plan import TOLERANCE
-from .._sweep._api import swept
-from .._sweep._dataset import add_warnings
-from .._sweep._kernel import STATUS, derivative
-from .._sweep._request import checked_design, chosen_gradients, why_no_gradient
-from ._outcomes import numeric_outcomes
+from .._sweep import add_warnings, checked_design, chosen_gradients, derivative, swept, why_no_gradient
+from .outcomes import numeric_outcomes
 
 
 def elasticities(

@@ -7,34 +7,33 @@ from typing import Any, Unpack
 import numpy as np
 import xarray as xr
 
+from .._batch.batch import STATUS, by_day, chosen_trajectories
+from .._batch.execute import Where, execute
+from .._batch.limits import check_memory, whole_number
+from .._batch.rows import DRAW, Group
 from .._errors import InputError, warn
 from .._model.labelled import labelled
 from .._model.model import AbstractModel
 from .._model.structure import structure
 from .._solver.outcomes import Status, chosen_outcomes
 from .._solver.plan import TOLERANCE, first_plan
-from ._dataset import (
-    add_warnings,
-    as_dataset,
-    check_names,
-    flagged,
-    outcome_attributes,
-    why_undefined,
+from .._stochastic import (
+    COST,
+    DEFINITIONS,
+    NO_GRADIENT,
+    Runs,
+    Twin,
+    cap_warnings,
+    outcomes_of,
+    refuse_idle,
+    run_axis,
+    twin_of,
 )
-from ._design import Design
-from ._execute import Where, execute
-from ._float32 import float32_error
-from ._kernel import STATUS, by_day, derivative
-from ._limits import check_memory
-from ._request import (
-    checked_design,
-    chosen_gradients,
-    chosen_trajectories,
-    last_days,
-    length_of,
-    suits_one_loop,
-)
-from ._settle import Outcomes
+from .dataset import add_warnings, as_dataset, check_names, flagged, outcome_attributes, why_undefined
+from .design import Design
+from .one_point import ERROR, derivative
+from .refinement import Outcomes, float32_error
+from .request import checked_design, chosen_gradients, last_days, length_of, suits_one_loop
 
 
 def sweep(
@@ -88,20 +87,16 @@ def sweep(
         raise InputError(
             'There is nothing to vary. Give values, as in `vx.sweep(model, {"r0": [1.5, 2, 3]})`.'
         )
-    # Imported here, because the twin is built on this package.
-    from .._stochastic import _sweep, _twin, _work
-
     if stochastic is None:
-        _twin.refuse_idle(stochastic_step, stochastic_rates)
+        refuse_idle(stochastic_step, stochastic_rates)
         dataset = swept(design, outcomes, days, tolerance, trajectories, gradients, float32, where)
     elif gradients:
-        raise InputError(f"{_twin.NO_GRADIENT} Remove `gradients` or `stochastic`.")
+        raise InputError(f"{NO_GRADIENT} Remove `gradients` or `stochastic`.")
     elif float32:
         raise InputError("A stochastic run needs float64 to count people exactly. Remove `float32`.")
     else:
-        twin = _twin.twin_of(stochastic_step, stochastic_rates)
-        runs = _work.design_with_runs(design, stochastic)
-        dataset = _sweep.swept(runs, twin, seed, outcomes, days, trajectories, where)
+        twin = twin_of(stochastic_step, stochastic_rates)
+        dataset = _swept_runs(design, stochastic, twin, seed, outcomes, days, trajectories, where)
     for warning in [*flagged(dataset).values(), *dataset.attrs.pop("alerts")]:
         warn(warning)
     return dataset
@@ -120,29 +115,21 @@ def swept(
 ) -> xr.Dataset:
     """A sweep that warns of nothing. The attribute `alerts` lists what went otherwise than was asked."""
     model = design.groups[0].model
-    each = [chosen_outcomes(group.model, outcomes) for group in design.groups]
-    names = tuple(name for name in each[0] if all(name in others for others in each))
-    kept, by = chosen_trajectories(design, trajectories), chosen_gradients(design, gradients)
+    names = _in_common([chosen_outcomes(each, outcomes) for each in design.models])
+    kept, by = chosen_trajectories(design.models, trajectories), chosen_gradients(design, gradients)
     numeric = [name for name in names if not structure(model).outcomes[name].labels]
     if not (names or kept) or (by and not numeric):
         raise InputError(f"Name at least one outcome{' that is a number' if by else ''} in `outcomes`.")
-    ends = last_days(design, days)
-    daily = labelled(model, np.arange(model.start_day, ends[-1] + 1), {}) if kept else None
     described = {name: outcome_attributes(model, name) for name in names}
     for name in numeric:
         for other in by:
             described[derivative(name, other)] = {"role": "gradient", "of": name, "by": other}
-    for name in kept:
-        about = labelled(model, np.zeros(1, int), {name: np.zeros(1)})[name].attrs
-        described[by_day(name)] = about | {"role": "trajectory", "of": name}
-    check_names(design, [*described, *(["day", "date"] if kept else [])])
-    length = ends[-1] - model.start_day
-    check_memory(len(design), len(described) + len(design.varied) + 2 + len(kept) * length)
+    calendar = _add_trajectories(described, design, kept, days)
     work = Outcomes(names, days, tolerance, kept, by, relative, suits_one_loop(design))
     settings: dict[str, Any] = length_of(design, days) | {"tolerance": tolerance, "precision": "float64"}
     alerts = []
     if float32:
-        error = float32_error(design, work, None if where.get("scheduler") else where.get("device"))
+        error = float32_error(design.groups, work, None if where.get("scheduler") else where.get("device"))
         settings["float32_error"] = error
         if error <= tolerance:
             work, settings["precision"] = dataclasses.replace(work, float32=True), "float32"
@@ -151,15 +138,74 @@ def swept(
                 f"On a sample of the points, float32 was off by {error:.1e}, which is above the tolerance "
                 f"of {tolerance:g}. The sweep ran in float64 instead."
             )
-    done = execute(design, work, **where)
+    done = execute(design.groups, work, **where)
     solved = done.results[STATUS] == Status.OK
     for name in names:
         if not np.isfinite(done.results[name][solved]).all():
             described[name]["undefined"] = why_undefined(model, name, first_plan(model, days, tolerance))
-    dataset = as_dataset(design, done, described, settings)
-    if daily is not None:
-        has_one_calendar = len({group.model.origin for group in design.groups}) == 1
-        dataset = dataset.assign_coords(daily.coords if has_one_calendar else {"day": daily["day"].values})
+    dataset = as_dataset(design, done, described, settings).assign_coords(calendar)
     add_warnings(dataset, [*alerts, *flagged(dataset).values()])
     dataset.attrs["alerts"] = [*alerts, *done.notes]
     return dataset
+
+
+def _swept_runs(
+    design: Design,
+    runs: Any,
+    twin: Twin,
+    seed: int,
+    outcomes: Sequence[str] | None,
+    days: int | None,
+    trajectories: bool | Sequence[str],
+    where: Where,
+) -> xr.Dataset:
+    """As `swept`, with stochastic runs along `draw`."""
+    draws = run_axis(design.groups, design.posterior, runs)
+    axes = [*(axis for axis in design.axes if axis.name != DRAW), draws]
+    groups = [Group(it.model, axes, [*it.places[: len(axes) - 1], np.arange(runs)]) for it in design.groups]
+    design = dataclasses.replace(design, axes=axes, groups=groups)
+    model, seed, runs = groups[0].model, whole_number("seed", seed, 0), draws.length
+    names = _in_common([outcomes_of(each, outcomes) for each in design.models])
+    if not (kept := chosen_trajectories(design.models, trajectories)) and not names:
+        raise InputError("Name at least one outcome in `outcomes`.")
+    described = {name: _run_attributes(model, name) for name in names}
+    calendar, work = _add_trajectories(described, design, kept, days), Runs(twin, days, names, kept)
+    done = execute(groups, work, seed, COST, **where)
+    for name in names:
+        if not np.isfinite(done.results[name][done.results[STATUS] == Status.OK]).all():
+            described[name]["undefined"] = work.why_undefined(model, name)
+    done.results[ERROR] = np.full(len(design), np.nan)
+    settings = length_of(design, days) | {"stochastic": runs, "stochastic_step": twin.step}
+    settings |= {"stochastic_rates": twin.rates, "seed": seed, "precision": "float64"}
+    dataset = as_dataset(design, done, described, settings).drop_vars(ERROR).assign_coords(calendar)
+    dataset.attrs.pop("chatters", None)
+    meaning = (
+        f"Each setting has {runs:,} stochastic runs. Each run counts as a point, and `draw` numbers them."
+    )
+    add_warnings(dataset, [meaning, *cap_warnings(done.results), *flagged(dataset).values()])
+    dataset.attrs["alerts"] = [*cap_warnings(done.results), *done.notes]
+    return dataset
+
+
+def _in_common(each: Sequence[Sequence[str]]) -> tuple[str, ...]:
+    return tuple(name for name in each[0] if all(name in others for others in each))
+
+
+def _add_trajectories(described: dict, design: Design, kept: Sequence[str], days: int | None) -> Any:
+    """Complete `described`, check that it can be held, and return the coordinates by day."""
+    model = design.models[0]
+    all_days = np.arange(model.start_day, last_days(design, days)[-1] + 1)
+    daily = labelled(model, all_days, dict.fromkeys(kept, all_days))
+    described |= {by_day(name): daily[name].attrs | {"role": "trajectory", "of": name} for name in kept}
+    check_names(design, [*described, *(["day", "date"] if kept else [])])
+    check_memory(len(design), len(described) + len(design.varied) + 2 + len(kept) * (len(all_days) - 1))
+    if not kept:
+        return {}
+    return daily.coords if len({each.origin for each in design.models}) == 1 else {"day": all_days}
+
+
+def _run_attributes(model: AbstractModel, name: str) -> dict[str, Any]:
+    if name not in DEFINITIONS:
+        return outcome_attributes(model, name)
+    about = {"role": "outcome", "units": DEFINITIONS[name]["unit"], "long_name": DEFINITIONS[name]["doc"]}
+    return about | ({} if about["units"] else {"is_event": 1})

@@ -18,7 +18,7 @@ from tests.sweep.models import Decay
 from vaxjax.cli._main import app
 
 distributed = pytest.importorskip("distributed")
-MODELS = Path(__file__).with_name("models.py")
+MODELS = Path(__file__).parents[1] / "sweep" / "models.py"
 GRID = {"rate": np.linspace(0, 0.3, 200)}
 
 
@@ -37,7 +37,7 @@ def client():
 def test_virtual_devices_share_the_work_and_agree():
     script = f"""
 import json, numpy as np, vaxjax as vx
-from vaxjax._sweep._program import Batch
+from vaxjax._batch.batch import Batch
 used, run = set(), Batch.run
 Batch.run = lambda batch, kernel: used.add(batch.device.id) or run(batch, kernel)
 model = vx.load_scenario({f"{MODELS}:Decay"!r}).model
@@ -70,7 +70,7 @@ def test_workers_need_no_copy_of_a_model(client, tmp_path, monkeypatch):
         assert (found.attrs["executor"], found.attrs["device"]) == ("dask", "cpu")
         np.testing.assert_allclose(found["ill"], factor * expected, rtol=1e-10)
     del sys.modules["only_here"]
-    assert all(client.run(lambda: "vaxjax._sweep._cluster" in sys.modules).values()), "a worker stood idle"
+    assert all(client.run(lambda: "vaxjax._batch.cluster" in sys.modules).values()), "a worker stood idle"
 
 
 def test_killing_a_worker_loses_nothing(client):

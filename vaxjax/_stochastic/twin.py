@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from .._compiler.tracers import is_traced
 from .._errors import InputError, unknown
 from .._model.model import AbstractModel, model_name
 from .._model.parameter import specs
 from .._solver.plan import Plan, first_plan
-from .._types import is_traced
 
 RATES = ("exponential", "probability")
 NO_GRADIENT = "A stochastic run moves whole people, so it has no gradient."

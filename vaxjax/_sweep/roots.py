@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from .._batch.batch import STATUS, Batch, Results
 from .._model.structure import structure
 from .._solver.outcomes import Status
-from ._dataset import STATUSES
-from ._kernel import ERROR, SCALE, STATUS, derivative
-from ._program import Batch, Results
-from ._settle import Outcomes
+from .dataset import STATUSES
+from .one_point import ERROR, SCALE, derivative
+from .refinement import Outcomes
 
 CROSSINGS = "crossings"
 _NO_ROOT, _JUMP, _FLAT = map(STATUSES.index, ("no_root", "jump", "flat"))

@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PRNGKeyArray
 
+from .._batch.batch import STATUS, by_day
 from .._model.model import AbstractModel, resolved, with_values, within_bounds
 from .._model.parameter_view import View
 from .._model.schedule import Schedule
@@ -25,13 +26,9 @@ from .._solver.outcomes import (
 from .._solver.plan import Plan, StandIn
 from .._uncertainty.posterior import with_draw
 
-STATUS, ERROR = "status", "solver_error"
+ERROR = "solver_error"
 # A point may carry this: the size of the outcomes below which their tolerance is absolute.
 SCALE = "outcome scale"
-
-
-def by_day(name: str) -> str:
-    return f"{name}_by_day"
 
 
 def derivative(of: str, by: str) -> str:
@@ -58,11 +55,10 @@ class Checked:
     wary: bool = False
     float32: bool = False
 
-    @property
-    def steps(self) -> int:
+    def steps(self, model: AbstractModel) -> int:
         return math.ceil((self.plan.end - self.plan.start) / self.plan.step) * (1 + bool(self.gradients))
 
-    def __call__(self, model: AbstractModel, point: dict[str, Any], key: PRNGKeyArray) -> dict[str, Array]:
+    def at(self, model: AbstractModel, point: dict[str, Any], key: PRNGKeyArray) -> dict[str, Array]:
         model = with_draw(model, {name: value for name, value in point.items() if name != SCALE})
         plan, checks = self.plan, [self.plan.coarser()]
         if not self._to_solve(model):

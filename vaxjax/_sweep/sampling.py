@@ -10,9 +10,8 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from .._batch.limits import check_count, check_memory, whole_number
 from .._errors import InputError, unknown
-from ._execute import whole_number
-from ._limits import check_count, check_memory
 
 METHODS = ("sobol", "latin_hypercube")
 

@@ -15,8 +15,8 @@ import numpy as np
 
 from .. import __version__
 from .._errors import InputError
-from ._design import Design
-from ._program import Results
+from .batch import Results
+from .rows import Group
 
 _OURS = re.compile(r"sweep-[0-9a-f]{32}")
 
@@ -24,11 +24,13 @@ _OURS = re.compile(r"sweep-[0-9a-f]{32}")
 class Checkpoint:
     """Other settings use another folder, so their chunks are neither reused nor lost."""
 
-    def __init__(self, parent: Any, design: Design, settings: Sequence[Any], notes: list[str]) -> None:
-        digest = hashlib.sha256(repr([__version__, jax.__version__, design.shape, *settings]).encode())
-        numbers = [axis.numbers for axis in design.axes]
+    def __init__(
+        self, parent: Any, groups: Sequence[Group], settings: Sequence[Any], notes: list[str]
+    ) -> None:
+        numbers, shape = [axis.numbers for axis in groups[0].axes], [axis.length for axis in groups[0].axes]
+        digest = hashlib.sha256(repr([__version__, jax.__version__, shape, *settings]).encode())
         digest.update(repr([list(columns) for columns in numbers]).encode())
-        for leaf in jax.tree.leaves([numbers, [(group.model, group.places) for group in design.groups]]):
+        for leaf in jax.tree.leaves([numbers, [(group.model, group.places) for group in groups]]):
             digest.update(repr(np.shape(leaf)).encode())
             digest.update(np.ascontiguousarray(leaf).data)
         self._folder, self._notes = Path(parent).expanduser() / f"sweep-{digest.hexdigest()[:32]}", notes

@@ -6,14 +6,16 @@ from typing import Any
 
 import equinox as eqx
 
-from .._errors import InputError, unknown
+from .._batch.batch import as_names
+from .._batch.execute import Where
+from .._batch.rows import DRAW, spec_of
+from .._errors import InputError
 from .._model.model import AbstractModel, resolved, schedules_of, with_values
 from .._model.parameter_view import ScheduledError, constant_view
 from .._model.structure import structure
 from .._solver.plan import first_plan
 from .._uncertainty.posterior import as_posterior
-from ._design import DRAW, Design, design_of, spec_of
-from ._execute import Where
+from .design import Design, design_of
 
 # From about this many runs, a separate loop for the check repays its compile time.
 _SCALAR_RUNS, _BY_AGE_RUNS = 50_000, 5000
@@ -55,19 +57,6 @@ def length_of(design: Design, days: Any) -> dict[str, Any]:
     return {"days": ends[0]} if len(ends) == 1 else {}
 
 
-def chosen_trajectories(design: Design, asked: bool | str | Sequence[str]) -> tuple[str, ...]:
-    """`True` means the compartments, counters and series that all the points have."""
-    each = [structure(group.model) for group in design.groups]
-    if isinstance(asked, bool):
-        names = [*each[0].compartments, *each[0].counters, *each[0].series] if asked else []
-        return tuple(name for name in names if all(name in parts.readable for parts in each))
-    for parts in each:
-        for name in _names(asked):
-            if name not in parts.readable:
-                raise unknown("compartment or series", name, parts.readable)
-    return _names(asked)
-
-
 def chosen_gradients(design: Design, asked: bool | str | Sequence[str]) -> tuple[str, ...]:
     """`True` means the numbers that are varied."""
     if isinstance(asked, bool):
@@ -75,7 +64,7 @@ def chosen_gradients(design: Design, asked: bool | str | Sequence[str]) -> tuple
         if asked and not names:
             raise InputError("No number is varied, so `gradients` needs the names of parameters.")
     else:
-        names = _names(asked)
+        names = as_names(asked)
     for group in design.groups:
         for name in names:
             if reason := why_no_gradient(group.model, name):
@@ -103,7 +92,3 @@ def why_no_gradient(model: AbstractModel, name: str) -> str | None:
 def suits_one_loop(design: Design, cost: int = 1) -> bool:
     by_age = any(structure(design.groups[0].model).states.values())
     return cost * len(design) < len(design.groups) * (_BY_AGE_RUNS if by_age else _SCALAR_RUNS)
-
-
-def _names(asked: str | Sequence[str]) -> tuple[str, ...]:
-    return (asked,) if isinstance(asked, str) else tuple(dict.fromkeys(asked or ()))

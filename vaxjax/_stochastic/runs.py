@@ -8,6 +8,11 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Float, Int
 
+from .._batch.batch import STATUS, by_day, chosen_trajectories
+from .._batch.execute import Where, execute
+from .._batch.limits import check_memory, whole_number
+from .._batch.rows import Group
+from .._compiler.tracers import is_traced
 from .._errors import InputError, SolveError, unknown, warn
 from .._model.labelled import labelled
 from .._model.model import AbstractModel, model_name
@@ -15,23 +20,14 @@ from .._model.structure import structure
 from .._solver.outcomes import Status
 from .._solver.run import as_shown
 from .._solver.simulate import simulate
-from .._sweep._design import design_of
-from .._sweep._execute import Where, execute, whole_number
-from .._sweep._kernel import STATUS, by_day
-from .._sweep._limits import check_memory
-from .._sweep._request import chosen_trajectories
-from .._types import is_traced, no_progress
-from .._uncertainty.posterior import Posterior, as_posterior, walked_on
+from .._uncertainty.posterior import Posterior, as_posterior, check_fits, walked_on
 from .._uncertainty.projection import Outcomes
-from ._fade_out import DEFINITIONS, FADE_OUT
-from ._twin import check_people, twin_of
-from ._work import Runs, cap_warnings, design_with_runs, outcomes_of
+from .fade_out import DEFINITIONS, FADE_OUT
+from .one_run import COST, Runs, cap_warnings, outcomes_of, run_axis
+from .twin import check_people, twin_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-# A run costs about as much as this many solves.
-COST = 8
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -130,17 +126,17 @@ def simulate_stochastic(
             f"After day {posterior.last_day:g}, the drift in {', '.join(posterior.walks)} {conduct}."
         )
         used = walked_on(posterior, model, plan.end, seed) if forecast else posterior
-    design = design_with_runs(design_of(model, None, None, used), runs)
+    notes_on_draws = [] if used is None else check_fits(used, model)
+    group = Group.along(model, run_axis([Group(model, [], [])], used, runs))
     names, kept, parts = (
         outcomes_of(model, outcomes),
-        chosen_trajectories(design, trajectories),
+        chosen_trajectories([model], trajectories),
         structure(model),
     )
     ages = max(np.prod(shape, dtype=int) for shape in parts.compartments.values()) if by_age else 1
     check_memory(runs, len(names) + len(kept) * len(plan.days) * int(ages))
-    work, progress = Runs(twin, days, names, kept, by_age), where.get("progress", no_progress)
-    where["progress"] = lambda stage, done, total: progress(stage.replace("Sweeping", "Running"), done, total)
-    done = execute(design, work, seed, COST, **where)
+    work = Runs(twin, days, names, kept, by_age)
+    done = execute([group], work, seed, COST, "Running", **where)
     status = done.results[STATUS]
     if not (ok := status == Status.OK).any():
         if posterior is None:
@@ -155,7 +151,7 @@ def simulate_stochastic(
             undefined[name] = why if count == ok.sum() else f"in {count:,} of {ok.sum():,} runs, {why}"
             if count < ok.sum() and name not in DEFINITIONS:
                 notes.append(f"The mean of `{name}` leaves out runs: {undefined[name]}.")
-    notes += [*design.notes, *done.notes, *cap_warnings(done.results)]
+    notes += [*notes_on_draws, *done.notes, *cap_warnings(done.results)]
     for warning in (*problems, *cap_warnings(done.results)):
         warn(warning)
     daily = labelled(

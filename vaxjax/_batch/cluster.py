@@ -16,13 +16,13 @@ from typing import Any
 import jax
 
 from .. import __version__
+from .._compiler.by_value import shipped
 from .._compiler.settings import fast_path_off
 from .._errors import InputError
 from .._types import Progress
-from ._devices import device_name, devices_named, is_wide
-from ._execute import Chunk, Work
-from ._program import Batch, Results
-from ._shipping import shipped
+from .batch import Batch, Results, Work
+from .devices import device_name, devices_named, is_wide
+from .rows import Chunk
 
 try:
     import distributed
@@ -73,9 +73,9 @@ class Cluster:
 
     def run(
         self, work: Work, chunks: Iterable[Chunk], batch_of: Callable[[Chunk], Batch]
-    ) -> Generator[tuple[Chunk, Results]]:
+    ) -> Generator[tuple[int, Results]]:
         try:
-            yield from self._run(work, iter(chunks), batch_of)
+            yield from self._run(work, enumerate(chunks), batch_of)
         except ImportError as error:
             raise InputError(
                 f"A worker cannot run this sweep: {error}. Install vaxjax {__version__} on every worker, and "
@@ -92,21 +92,21 @@ class Cluster:
             ) from None
 
     def _run(
-        self, work: Work, waiting: Iterator[Chunk], batch_of: Callable[[Chunk], Batch]
-    ) -> Generator[tuple[Chunk, Results]]:
+        self, work: Work, waiting: Iterator[tuple[int, Chunk]], batch_of: Callable[[Chunk], Batch]
+    ) -> Generator[tuple[int, Results]]:
         shared, running = {}, {}
         last_worker, news = time.monotonic(), threading.Event()
         try:
             while True:
                 threads = sum(self._client.nthreads().values())
                 room = max(_CHUNKS_A_THREAD * max(threads, 2) - len(running), 0)
-                for chunk in itertools.islice(waiting, room):
+                for index, chunk in itertools.islice(waiting, room):
                     batch = batch_of(chunk)
                     if chunk.group not in shared:
                         shared[chunk.group] = shipped((work, batch.model))
                     future = self._submit(shared[chunk.group], pickle.dumps({**vars(batch), "model": None}))
                     future.add_done_callback(lambda _: news.set())
-                    running[future] = chunk
+                    running[future] = index
                 if not running:
                     return
                 last_worker = time.monotonic() if threads else self._without_workers(last_worker)

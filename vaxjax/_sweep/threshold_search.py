@@ -8,21 +8,21 @@ from typing import Any, Unpack
 import numpy as np
 import xarray as xr
 
+from .._batch.execute import Where, execute
+from .._batch.limits import check_memory, whole_number
+from .._batch.rows import checked_numbers, spec_of
 from .._errors import InputError, warn
 from .._model.model import AbstractModel, with_values
 from .._model.schedule import Schedule
 from .._model.structure import structure
 from .._solver.outcomes import chosen_outcomes
 from .._solver.plan import TOLERANCE, first_plan
-from ._dataset import add_warnings, as_dataset, check_names, flagged, outcome_attributes, parameter_attributes
-from ._design import checked_numbers, spec_of
-from ._execute import Where, execute, whole_number
-from ._kernel import derivative
-from ._limits import check_memory
-from ._request import checked_design, chosen_gradients, length_of, suits_one_loop
-from ._roots import CROSSINGS, Roots, at_end
-from ._sample import checked_ranges
-from ._settle import Outcomes
+from .dataset import add_warnings, as_dataset, check_names, flagged, outcome_attributes, parameter_attributes
+from .one_point import derivative
+from .refinement import Outcomes
+from .request import checked_design, chosen_gradients, length_of, suits_one_loop
+from .roots import CROSSINGS, Roots, at_end
+from .sampling import checked_ranges
 
 _RUNS_TO_CLOSE_IN = 10
 _MOST_SCANNED = 10_000
@@ -90,7 +90,7 @@ def threshold(
     check_memory(len(design), len(described) + len(design.varied) + 2)
     cost = len(values) + _RUNS_TO_CLOSE_IN
     evaluate = Outcomes((outcome,), days, tolerance, one_loop=suits_one_loop(design, cost))
-    done = execute(design, Roots(evaluate, parameter, float(equals), values, by), cost=cost, **where)
+    done = execute(design.groups, Roots(evaluate, parameter, float(equals), values, by), cost=cost, **where)
     settings = length_of(design, days) | {"tolerance": tolerance, "precision": "float64"}
     settings |= {"analysis": "threshold", "scan": len(values), "log": int(log)}
     settings |= {"parameter": parameter, "outcome": outcome, "equals": float(equals)}

@@ -9,6 +9,9 @@ import jax
 import numpy as np
 import xarray as xr
 
+from .._batch.batch import STATUS
+from .._batch.execute import Done
+from .._batch.rows import DRAW, POINT
 from .._errors import InputError
 from .._model.labelled import people_unit
 from .._model.model import AbstractModel, model_name, region_of, schedules_of
@@ -18,9 +21,8 @@ from .._model.structure import structure
 from .._solver.outcomes import Status, models_to_solve, read_outcomes, solve_all
 from .._solver.plan import Plan
 from .._uncertainty.posterior import Posterior
-from ._design import DRAW, POINT, Design
-from ._execute import Done
-from ._kernel import ERROR, STATUS
+from .design import Design
+from .one_point import ERROR
 
 STATUSES = (*(status.name.lower() for status in Status), "no_root", "jump", "flat")
 _TROUBLES = {

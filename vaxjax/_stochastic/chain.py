@@ -18,9 +18,9 @@ from .._solver.outcomes import Status
 from .._solver.plan import Plan
 from .._solver.solve import carried_over, solve
 from .._solver.vector_field import initial_state, net_change, rates
-from ._binomial import Stream, binomial, branch, uniform
-from ._path import Path
-from ._twin import Twin
+from .binomial import Stream, binomial, branch, uniform
+from .path import Path
+from .twin import Twin
 
 Amounts = list[Float[Array, "..."]]
 # An inflow is drawn from this many outsiders, which makes it Poisson to within rounding.

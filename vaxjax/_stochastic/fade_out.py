@@ -7,7 +7,7 @@ from .._errors import InputError
 from .._model.model import AbstractModel, model_name
 from .._model.structure import structure
 from .._solver.reproduction import _strains
-from ._path import Path
+from .path import Path
 
 FADE_OUT, DIED_OUT, DIED_OUT_DAY = "fade_out", "died_out", "died_out_day"
 DEFINITIONS = {

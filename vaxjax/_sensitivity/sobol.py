@@ -7,18 +7,15 @@ from typing import Any, Unpack
 import numpy as np
 import xarray as xr
 
+from .._batch.batch import STATUS
+from .._batch.execute import Where
+from .._batch.limits import check_count, check_memory, whole_number
+from .._batch.rows import checked_numbers, spec_of
 from .._errors import InputError, warn
 from .._model.model import AbstractModel
 from .._solver.plan import TOLERANCE, first_plan
-from .._sweep._api import swept
-from .._sweep._dataset import add_warnings, flagged
-from .._sweep._design import checked_numbers, spec_of
-from .._sweep._execute import Where, whole_number
-from .._sweep._kernel import STATUS
-from .._sweep._limits import check_count, check_memory
-from .._sweep._request import checked_design
-from .._sweep._sample import checked_ranges, within
-from ._outcomes import numeric_outcomes
+from .._sweep import add_warnings, checked_design, checked_ranges, flagged, swept, within
+from .outcomes import numeric_outcomes
 
 SAMPLES = 1024
 ORDERS = {"first_order": "S1", "total_order": "ST"}

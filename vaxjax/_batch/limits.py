@@ -2,14 +2,15 @@
 
 import contextlib
 import math
+import numbers
 import os
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from .._errors import InputError
 
 MAX_POINTS = 100_000_000
-MAX_GROUPS = 1000
 # The results, and the copies made while they are summarised and saved.
 _COPIES = 4
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
@@ -45,3 +46,9 @@ def memory_bytes() -> float:
         with contextlib.suppress(ValueError, OSError):
             limits.append(int(Path(path).read_text()))
     return min(limits)
+
+
+def whole_number(name: str, value: Any, least: int = 1) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not least <= int(value) < 2**32:
+        raise InputError(f"`{name}` must be a whole number from {least} to {2**32 - 1:,}, but is {value!r}.")
+    return int(value)

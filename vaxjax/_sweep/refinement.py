@@ -3,22 +3,24 @@
 import dataclasses
 import math
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import diffrax
-import jax
 import numpy as np
-from jaxtyping import Bool
 
+from .._batch.batch import STATUS, Batch, Results
+from .._batch.devices import devices_named, is_wide
+from .._batch.rows import Group
 from .._model.model import AbstractModel
 from .._solver.outcomes import Status, chosen_outcomes, models_to_solve
 from .._solver.plan import MAX_STEPS, Plan, first_plan
 from .._solver.simulate import SMALLEST_CHATTERING_STEP, useless_error
-from .._uncertainty.posterior import with_draw
-from ._kernel import ERROR, SCALE, STATUS, Checked
-from ._program import Batch, Results
+from .._uncertainty.rows import refused_by_model
+from .one_point import ERROR, Checked
 
 # Misses are few, so a GPU should not pad them to its full width.
 _RETRY_WIDTH = 256
+_FLOAT32_SAMPLE = 128
 
 
 @dataclasses.dataclass(frozen=True)
@@ -48,7 +50,7 @@ class Outcomes:
     def __call__(self, batch: Batch) -> Results:
         first = self.kernel(batch.model)
         best = {name: _widened(values) for name, values in batch.run(first).items()}
-        best[STATUS][_refused(batch)] = Status.INVALID
+        best[STATUS][refused_by_model(batch)] = Status.INVALID
         # Rounding to float32 can carry a value across its bound.
         worst = Status.INVALID if first.float32 else Status.FAILED
         for kernel in _more_careful(first, batch.model):
@@ -58,7 +60,7 @@ class Outcomes:
             width = 1 if kernel.plan.solver else min(batch.width, _RETRY_WIDTH)
             again = dataclasses.replace(batch.take(missed), width=width, wide=batch.wide and width > 1)
             found = again.run(kernel)
-            found[STATUS][_refused(again)] = Status.INVALID
+            found[STATUS][refused_by_model(again)] = Status.INVALID
             status, error = best[STATUS][missed], best[ERROR][missed]
             better = (found[STATUS] < status) | ((found[STATUS] == status) & (found[ERROR] < error))
             for name, values in found.items():
@@ -98,17 +100,20 @@ def _for_chatter(plan: Plan, halvings: int) -> Plan:
     return plan.finer(max(0, min(halvings, math.floor(math.log2(plan.step / shortest)))))
 
 
-def _refused(batch: Batch) -> Bool[np.ndarray, " point"]:
-    """Where the model's own `__check_init__` raises, which it cannot do inside a compiled program."""
-    classes = [cls for cls in type(batch.model).__mro__ if cls is not AbstractModel]
-    checks: Sequence = [vars(cls)["__check_init__"] for cls in classes if "__check_init__" in vars(cls)]
-    refused = np.zeros(len(batch), bool)
-    rows = {name: values for name, values in batch.rows.items() if name != SCALE}
-    for index in range(len(batch) if checks else 0):
-        model = with_draw(batch.model, jax.tree.map(lambda leaf, index=index: leaf[index], rows))
-        try:
-            for check in checks:
-                check.__get__(model, type(model))()
-        except (ValueError, AssertionError):
-            refused[index] = True
-    return refused
+def float32_error(groups: Sequence[Group], work: Outcomes, device: Any) -> float:
+    """The largest gap between float32 and float64 in each group's sample, in the tolerance's terms."""
+    device, worst = devices_named(device)[0], 0.0
+    for group in groups:
+        # Evenly spaced points could all share one column of a grid. The two corners are always taken.
+        spread = np.random.default_rng(0).choice(len(group), min(_FLOAT32_SAMPLE, len(group)), replace=False)
+        rows, positions = group.rows(np.union1d(spread, [0, len(group) - 1]))
+        batch = Batch(
+            group.model, rows, positions, 0, device, min(len(group), _FLOAT32_SAMPLE), is_wide(device)
+        )
+        exact = dataclasses.replace(work, float32=False, one_loop=True)(batch)
+        rough, kernel = dataclasses.replace(work, float32=True)(batch), work.kernel(group.model)
+        for index in np.flatnonzero((exact[STATUS] == Status.OK) & (rough[STATUS] == Status.OK)):
+            one, other = ({name: values[index] for name, values in side.items()} for side in (exact, rough))
+            with np.errstate(divide="ignore", invalid="ignore"):
+                worst = max(worst, float(kernel.gap(group.model, one, other, xp=np)))
+    return worst
