@@ -19,7 +19,7 @@ from vaxjax._calibration.nuts.convergence import arviz
 from vaxjax._calibration.problem import coordinates
 from vaxjax._calibration.problem.setup import set_up
 from vaxjax._calibration.result import FitInterrupted
-from vaxjax.scenario._fit import FitTable
+from vaxjax.scenario._settings import FitTable
 
 MODEL = SIR(population=1e5)
 PRIORS = {"r0": "lognormal(0.7, 0.5)", "seed": dist.LogUniform(1e-6, 0.01)}

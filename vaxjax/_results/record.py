@@ -108,23 +108,24 @@ def read_record(folder: str | Path) -> Record:
         raise InputError(
             f"{folder / name} is missing or damaged ({error}). Restore it, or run the command again."
         ) from None
-    for message in changed_inputs(folder, inputs):
+    for message in changed_inputs(folder):
         warn(message)
         summary["warnings"].append(message)
     return Record(summary, tables, data, inputs)
 
 
-def changed_inputs(folder: Path, inputs: dict[str, bytes] | None = None) -> list[str]:
+def changed_inputs(folder: Path) -> list[str]:
     """A warning for each input of the result in `folder` that is no longer what the result was made from."""
     summary = our_summary(folder)
     if summary is None:
         return []
-    inputs = _inputs(folder, summary) if inputs is None else inputs
+    inputs = _inputs(folder, summary)
     return [
         f"{name} {'has changed' if name in inputs else 'has been removed'} since the result in {folder.name} "
         "was made, so its scenario may no longer give the same numbers."
         for name, checksum in summary["provenance"].get("checksums", {}).items()
-        if _is_input(name) and (name not in inputs or hashlib.sha256(inputs[name]).hexdigest() != checksum)
+        if (name == SCENARIO or name.startswith("inputs/"))
+        and (name not in inputs or hashlib.sha256(inputs[name]).hexdigest() != checksum)
     ]
 
 
@@ -139,7 +140,3 @@ def _inputs(folder: Path, summary: dict[str, Any]) -> dict[str, bytes]:
         for name, path in sorted(paths.items())
         if name in listed and path.is_file() and path.resolve().is_relative_to(inside)
     }
-
-
-def _is_input(name: str) -> bool:
-    return name == SCENARIO or name.startswith("inputs/")

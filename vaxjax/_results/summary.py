@@ -56,9 +56,8 @@ def make_record(
     - `extra`: Further entries of the summary.
     """
     model, inputs = scenario.model, archive(scenario)
-    replayed = scenario.path is not None and scenario.path.name == SCENARIO
-    changed = changed_inputs(scenario.path.parent) if scenario.path and replayed else []
-    settings = {key: value for key, value in scenario.document.items() if key not in ("model", "parameters")}
+    changed = changed_inputs(path.parent) if (path := scenario.path) and path.name == SCENARIO else []
+    hidden = ("model", "parameters", "title", "description")
     summary = {
         "format": FORMAT,
         "command": command,
@@ -71,15 +70,19 @@ def make_record(
         "diagnostics": diagnostics or {},
         **(extra or {}),
         "parameters": _parameters(scenario),
-        "settings": _shown(
-            {key: value for key, value in settings.items() if key not in ("title", "description")}
-        ),
+        "settings": _shown({key: value for key, value in scenario.document.items() if key not in hidden}),
         "about": _about(scenario),
         "definitions": _definitions(model, definitions or {}),
         "provenance": _provenance(scenario, inputs),
     }
     tree = data if isinstance(data, xr.DataTree) else xr.DataTree.from_dict(dict(data or {}))
     return Record(jsonable(summary), dict(tables or {}), tree, inputs)
+
+
+def findings(made: Any, **changes: Any) -> dict[str, Any]:
+    """The arguments of `make_record` that a tool's own result holds under the same names."""
+    names = ("outcomes", "undefined", "diagnostics", "warnings", "problems")
+    return {name: getattr(made, name) for name in names if hasattr(made, name)} | changes
 
 
 def trajectory_table(dataset: xr.Dataset) -> pd.DataFrame:
@@ -117,11 +120,8 @@ def _shown(value: Any) -> Any:
     if sources := getattr(value, "sources", None):
         return ", ".join(source.name for source in sources)
     value = value.name if isinstance(value, Path) else written(value)
-    return (
-        value
-        if isinstance(value, str | int | float | list | dict | datetime.date | None)
-        else "given in Python"
-    )
+    is_plain = isinstance(value, str | int | float | list | dict | datetime.date | None)
+    return value if is_plain else "given in Python"
 
 
 def _about(scenario: Scenario) -> dict[str, Any]:

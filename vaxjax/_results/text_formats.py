@@ -37,7 +37,8 @@ def jsonable(value: Any) -> Any:
 
 def text_columns(frame: pd.DataFrame) -> list[str]:
     """The columns that must not be read back as numbers."""
-    return [str(name) for name, column in frame.items() if column.dtype.kind == "O" and _is_text(column)]
+    texts = {str(name): column for name, column in frame.items() if column.dtype.kind == "O"}
+    return [name for name, column in texts.items() if any(isinstance(cell, str) for cell in column.unique())]
 
 
 def write_csv(frame: pd.DataFrame, file: BinaryIO) -> None:
@@ -46,11 +47,8 @@ def write_csv(frame: pd.DataFrame, file: BinaryIO) -> None:
         if column.dtype.kind == "O" and any(_as_text(cell) is not cell for cell in column.unique()):
             safe[name] = column.map(_as_text)
     # A carriage return in a cell is quoted only if it is part of the line ending.
-    ending = (
-        "\r\n"
-        if any("\r" in str(cell) for name in text_columns(frame) for cell in frame[name].unique())
-        else "\n"
-    )
+    has_return = any("\r" in str(cell) for name in text_columns(frame) for cell in frame[name].unique())
+    ending = "\r\n" if has_return else "\n"
     safe.rename(columns=_as_text).to_csv(file, index=False, lineterminator=ending, encoding="utf-8")
 
 
@@ -63,10 +61,6 @@ def read_csv(path: Path, texts: Sequence[str]) -> pd.DataFrame:
     if "date" in frame and "date" not in texts:
         frame["date"] = pd.to_datetime(frame["date"])
     return frame
-
-
-def _is_text(column: pd.Series) -> bool:
-    return any(isinstance(cell, str) for cell in column.unique())
 
 
 def _as_text(cell: Any) -> Any:

@@ -29,6 +29,10 @@ def run(
 
     def work(job: Job) -> Record:
         with keeping_programs(job.scenario.model):
+            if runs := job.scenario.settings.stochastic:
+                from .._results.kinds.stochastic import run_stochastic
+
+                return run_stochastic(job.scenario, runs, job.progress)
             return run_scenario(job.scenario, job.progress)
 
     flags = {"days": days, "posterior": posterior, "forecast": forecast, "seed": seed, "tolerance": tolerance}

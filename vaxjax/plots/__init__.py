@@ -1,6 +1,7 @@
 """Labelled arrays in, figures out. Nothing here uses pyplot."""
 
 from ._axes import line as line
+from ._axes import over_time as over_time
 from ._axes import short_number as short_number
 from ._axes import time_axis as time_axis
 from ._axes import value_axis as value_axis
@@ -12,9 +13,7 @@ from ._style import Panel as Panel
 from ._style import as_svg as as_svg
 from ._style import grid as grid
 from ._style import legend as legend
-from ._style import pen as pen
 from ._style import plain as plain
 from ._style import style as style
-from ._trajectories import origin_of as origin_of
 from ._trajectories import trajectories as trajectories
 from ._trajectories import trajectory_panels as trajectory_panels

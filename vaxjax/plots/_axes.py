@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
-from ._style import pen, plain
+from ._style import legend, pen, plain
 
 _MOST_TICKS = 6
 
@@ -19,18 +19,24 @@ def line(
     y: ArrayLike,
     *,
     band: tuple[ArrayLike, ArrayLike] | None = None,
+    inner: tuple[ArrayLike, ArrayLike] | None = None,
     label: str | None = None,
     index: int = 0,
     **style: Any,
 ) -> None:
-    """A line in the pen `index`, with the interval `band` shaded. `style` goes to `Axes.plot`."""
+    """A line in the pen `index`, with `band` and `inner` shaded. `style` goes to `Axes.plot`."""
     style = {**pen(index), "linewidth": 1.7, **style}
-    if band is not None:
-        low, high = (np.asarray(edge, float) for edge in band)
-        step = "post" if style.get("drawstyle") == "steps-post" else None
-        axes.fill_between(np.asarray(x), low, high, color=style["color"], alpha=0.2, linewidth=0, step=step)
+    for low, high in (np.asarray(edges, float) for edges in (inner, band) if edges is not None):
+        axes.fill_between(np.asarray(x), low, high, color=style["color"], alpha=0.2, linewidth=0)
     # A legend leaves out labels that start with an underscore.
     axes.plot(np.asarray(x), np.asarray(y, float), label=label and plain(label).lstrip("_"), **style)
+
+
+def over_time(axes: Axes, origin: datetime.date | str | None, unit: str = "") -> None:
+    """Finish a plot of amounts by day: both axes, and a legend if any line has a label."""
+    time_axis(axes, origin)
+    value_axis(axes, unit)
+    legend(axes)
 
 
 def time_axis(axes: Axes, origin: datetime.date | str | None = None) -> None:
@@ -52,12 +58,12 @@ def value_axis(axes: Axes, unit: str = "", *, from_zero: bool = True) -> None:
     if from_zero and axes.dataLim.y0 >= -1e-6 * abs(axes.dataLim.y1):
         axes.set_ylim(0, 1.05 * axes.dataLim.y1 if 0 < axes.dataLim.y1 < np.inf else 1)
     axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
-    axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: short_number(value)))
+    axes.yaxis.set_major_formatter(short_number)
     axes.set_ylabel(plain(unit[:1].upper() + unit[1:]))
 
 
-def short_number(value: float) -> str:
-    """A tick label such as 250k."""
+def short_number(value: float, _place: object = None) -> str:
+    """A tick label such as 250k. It serves as a formatter."""
     for size, suffix in ((1e9, "bn"), (1e6, "M"), (1e3, "k")):
         if size <= abs(value) < 1e12:
             return f"{value / size:g}{suffix}"

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.ticker import MaxNLocator
 
-from ._axes import line, short_number, time_axis, value_axis
+from ._axes import line, over_time, short_number, time_axis, value_axis
 from ._style import COLOURS, FONT_SIZE, GREY, INK, Figure, Panel, legend, pen, plain, style
 
 _MOST_PARAMETERS = 8
@@ -35,11 +35,7 @@ def parameters(tree: xr.DataTree) -> dict[str, np.ndarray]:
 
 
 def _group(tree: xr.DataTree, name: str) -> dict[str, xr.DataArray]:
-    return (
-        {str(key): array for key, array in tree.children[name].data_vars.items()}
-        if name in tree.children
-        else {}
-    )
+    return {str(key): array for key, array in tree[name].data_vars.items()} if name in tree.children else {}
 
 
 def _data_panel(rows: pd.DataFrame, origin: str) -> Panel:
@@ -53,31 +49,23 @@ def _data_panel(rows: pd.DataFrame, origin: str) -> Panel:
     series, age = rows["series"].iloc[0], rows["age"].iloc[0]
 
     def draw(axes: Axes) -> None:
-        axes.fill_between(middle, shown["q25"], shown["q75"], color=COLOURS[0], alpha=0.2, linewidth=0)
-        line(axes, middle, shown["median"], band=(shown["q05"], shown["q95"]), label="Model")
+        band, inner = (shown["q05"], shown["q95"]), (shown["q25"], shown["q75"])
+        line(axes, middle, shown["median"], band=band, inner=inner, label="Model")
         size = 3.2 if len(rows) < 100 else 1.6
-        axes.plot(middle[~held], shown["observed"][~held], "o", color=INK, markersize=size, label="Observed")
-        if held.any():
-            axes.plot(
-                middle[held],
-                shown["observed"][held],
-                "D",
-                color=COLOURS[1],
-                markersize=size,
-                label="Held out",
-            )
+        for which, mark, colour, label in (
+            (~held, "o", INK, "Observed"),
+            (held, "D", COLOURS[1], "Held out"),
+        ):
+            if which.any():
+                axes.plot(middle[which], shown["observed"][which], mark, color=colour, ms=size, label=label)
         time_axis(axes, origin)
         axes.margins(x=0.015)
         value_axis(axes, series + {0: "", 1: " a day", 7: " a week"}.get(int(usual), f" in {usual:g} days"))
         legend(axes)
 
     title = f"Model and observed {series}" + (f", ages {age}" if age else "")
-    return Panel(
-        title,
-        draw,
-        "The median curve, with the bands that should hold 50% and 90% of the data.",
-        short_labels=True,
-    )
+    caption = "The median curve, with the bands that should hold 50% and 90% of the data."
+    return Panel(title, draw, caption, short_labels=True)
 
 
 def _band_panel(
@@ -89,8 +77,7 @@ def _band_panel(
         line(axes, days, median, band=(low, high))
         if level is not None:
             axes.axhline(level, color=GREY, linewidth=0.9, linestyle="--")
-        time_axis(axes, origin)
-        value_axis(axes)
+        over_time(axes, origin)
         axes.set_ylabel(plain("Rt" if level else bands.name))
 
     return Panel(title, draw, caption, short_labels=True)
@@ -105,21 +92,17 @@ def _prior_panel(name: str, posterior: np.ndarray, prior: np.ndarray) -> Panel:
     is_log = _is_wide(prior) and posterior.min() > 0
 
     def draw(axes: Axes) -> None:
-        for values, colour, label in ((prior, GREY, "Prior"), (posterior, COLOURS[0], "Posterior")):
+        for values, colour, alpha, label in (
+            (prior, GREY, 0.35, "Prior"),
+            (posterior, COLOURS[0], 0.75, "Posterior"),
+        ):
             scaled = np.log(values) if is_log else values
             heights, edges = np.histogram(scaled, 24, tuple(np.quantile(scaled, [0.002, 0.998])))
             edges = np.exp(edges) if is_log else edges
-            axes.stairs(
-                heights / heights.max(),
-                edges,
-                fill=True,
-                color=colour,
-                alpha=0.35 if colour == GREY else 0.75,
-                label=label,
-            )
+            axes.stairs(heights / heights.max(), edges, fill=True, color=colour, alpha=alpha, label=label)
         if is_log:
             axes.set_xscale("log")
-        axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: short_number(value)))
+        axes.xaxis.set_major_formatter(short_number)
         axes.set(xlabel=plain(name), ylabel="Density, scaled to its peak", yticks=[])
         legend(axes)
 
@@ -140,27 +123,18 @@ def pairs(tree: xr.DataTree) -> Figure:
     diverging = _group(tree, "sample_stats").get("diverging")
     figure = Figure(figsize=(0.9 + 1.7 * size, 0.7 + 1.5 * size), layout="constrained")
     for row, column in zip(*np.array(np.tril_indices(size)).tolist(), strict=True):
-        axes, x, y = (
-            style(figure.add_subplot(size, size, row * size + column + 1)),
-            draws[names[column]],
-            draws[names[row + 1]],
-        )
+        axes = style(figure.add_subplot(size, size, row * size + column + 1))
+        x, y = draws[names[column]], draws[names[row + 1]]
         axes.plot(x, y, ".", color=COLOURS[0], markersize=2, alpha=0.3, rasterized=True)
         if diverging is not None:
-            axes.plot(
-                *(each[diverging.to_numpy().ravel() > 0] for each in (x, y)),
-                "x",
-                color=COLOURS[1],
-                markersize=4,
-            )
+            diverged = diverging.to_numpy().ravel() > 0
+            axes.plot(x[diverged], y[diverged], "x", color=COLOURS[1], markersize=4)
         for axis, name, is_outer in (
             (axes.xaxis, names[column], row == size - 1),
             (axes.yaxis, names[row + 1], column == 0),
         ):
             axis.set_major_locator(MaxNLocator(3))
-            axis.set_major_formatter(
-                FuncFormatter(lambda value, _, is_outer=is_outer: short_number(value) * is_outer)
-            )
+            axis.set_major_formatter(short_number if is_outer else "")
             axis.set_label_text(plain(name) * is_outer)
     return figure
 
@@ -176,5 +150,5 @@ def traces(tree: xr.DataTree) -> Figure:
             axes.plot(values, color=pen(chain)["color"], linewidth=0.5, alpha=0.7, rasterized=True)
         axes.set_title(plain(name), loc="left", fontsize=FONT_SIZE)
         axes.set(xlabel="Draw" if index >= len(draws) - 2 else "")
-        axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: short_number(value)))
+        axes.yaxis.set_major_formatter(short_number)
     return figure

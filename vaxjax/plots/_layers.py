@@ -72,7 +72,7 @@ def _untangled(rows: list[list[Hashable]], links: list[tuple[Hashable, Hashable]
         for link in links:
             near[link[1 - sweep % 2]].append(link[sweep % 2])
         for row in rows[:: -1 if sweep % 2 else 1]:
-            row.sort(key=lambda node: sum(place[n] for n in near[node] or [node]) / max(len(near[node]), 1))
+            row.sort(key=lambda node: fmean(place[n] for n in near[node] or [node]))
             place.update({node: index for index, node in enumerate(row)})
         crossings = sum((place[a[0]] - place[b[0]]) * (place[a[1]] - place[b[1]]) < 0 for a, b in pairs)
         tried.append((crossings, [list(row) for row in rows]))

@@ -7,7 +7,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
-from ._axes import line, time_axis, value_axis
+from ._axes import line, over_time, time_axis, value_axis
 from ._style import COLOURS, GREY, INK, Panel, legend, pen, plain
 
 _NOTHING = "do nothing"
@@ -48,9 +48,7 @@ def _control(variable: xr.DataArray, end: float, origin: str, order: list[str]) 
                 line(axes, days, held, label=_title(policy), drawstyle="steps-post", **_look(policy, order))
                 if policy == order[0]:
                     axes.fill_between(days, held, step="post", color=COLOURS[0], alpha=0.12, linewidth=0)
-        time_axis(axes, origin)
-        value_axis(axes, variable.attrs["units"])
-        legend(axes)
+        over_time(axes, origin, variable.attrs["units"])
 
     tied = f" The same for {variable.attrs['also']}." if variable.attrs["also"] else ""
     return Panel(_title(variable.name), draw, variable.attrs["long_name"] + tied, short_labels=True)
@@ -71,11 +69,9 @@ def _path(variable: xr.DataArray, origin: str, order: list[str]) -> Panel:
             line(axes, shown["day"], mean, band=band, label=_title(policy), **_look(policy, order))
         if "limit" in about:
             axes.axhline(about["limit"], color=INK, linewidth=1, linestyle="--", label="Limit")
-        time_axis(axes, origin)
-        value_axis(axes, about.get("units", ""))
+        over_time(axes, origin, about.get("units", ""))
         if 0 < top < idle_peak:
             axes.set_ylim(0, top)
-        legend(axes)
 
     caption = "Mean, with the optimised policy's 90% interval. " if has_band else ""
     if 0 < top < idle_peak:
@@ -88,16 +84,8 @@ def _targets(coverage: xr.DataArray, origin: str) -> Panel:
     ages = [plain(age) for age in coverage["age"].to_numpy()]
 
     def draw(axes: Axes) -> None:
-        days = coverage["day"].to_numpy()
-        mesh = axes.pcolormesh(
-            days,
-            np.arange(len(ages) + 1) - 0.5,
-            coverage.to_numpy()[1:].T,
-            cmap="Blues",
-            vmin=0,
-            vmax=1,
-            rasterized=True,
-        )
+        days, edges, shares = coverage["day"].to_numpy(), np.arange(len(ages) + 1) - 0.5, coverage.to_numpy()
+        mesh = axes.pcolormesh(days, edges, shares[1:].T, cmap="Blues", vmin=0, vmax=1, rasterized=True)
         every = -(-len(ages) // 8)
         axes.set_yticks(np.arange(len(ages))[::-every], ages[::-every])
         axes.set_ylabel("Age")

@@ -48,8 +48,7 @@ class Panel:
         figure = Figure(figsize=(width, height), layout=None if self.short_labels else "constrained")
         axes = style(figure.add_subplot())
         self.draw(axes)
-        names = axes.get_legend_handles_labels()[1] if axes.get_legend() else []
-        above = _LEGEND_ROW_INCHES * math.ceil(len(names) / _legend_columns(names))
+        above = _legend_inches(axes)
         figure.set_figheight(height + above)
         if self.short_labels:
             top = 1 - (0.1 + above) / (height + above)
@@ -66,8 +65,7 @@ def grid(panels: Sequence[Panel], title: str = "") -> Figure:
     for index, panel in enumerate(panels):
         axes = style(figure.add_subplot(rows, columns, index + 1))
         panel.draw(axes)
-        names = axes.get_legend_handles_labels()[1] if axes.get_legend() else []
-        pad = 6 + 72 * _LEGEND_ROW_INCHES * math.ceil(len(names) / _legend_columns(names))
+        pad = 6 + 72 * _legend_inches(axes)
         axes.set_title(plain(panel.title), loc="left", fontsize=FONT_SIZE + 1, fontweight="bold", pad=pad)
     if title:
         figure.suptitle(plain(title), fontsize=FONT_SIZE + 2)
@@ -126,3 +124,8 @@ def as_svg(figure: matplotlib.figure.Figure) -> bytes:
 
 def _legend_columns(names: Sequence[str]) -> int:
     return max(1, min(len(names), 46 // (max(map(len, names), default=0) + 6)))
+
+
+def _legend_inches(axes: Axes) -> float:
+    names = axes.get_legend_handles_labels()[1] if axes.get_legend() else []
+    return _LEGEND_ROW_INCHES * math.ceil(len(names) / _legend_columns(names))

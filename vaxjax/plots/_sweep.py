@@ -10,9 +10,10 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from . import _sweep_marks as marks
-from ._axes import line, time_axis, value_axis
-from ._style import Panel, legend
+from ._axes import line, over_time
+from ._style import Panel
 from ._sweep_marks import is_numeric, shown
+from ._trajectories import origin_of
 
 _MOST_PANELS, _MOST_FACETS, _MOST_LINES, _MOST_DOTS = 24, 4, 7, 2000
 
@@ -140,15 +141,12 @@ def _by_day(variable: xr.DataArray) -> Panel:
             for index, place in enumerate(np.ndindex(variable.shape[:-1])):
                 words = (shown(variable[dim].values[at]) for dim, at in zip(dims, place, strict=True))
                 line(axes, days, runs[index], label=", ".join(words), index=index)
-            legend(axes)
         else:
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "All-NaN")
                 low, median, high = np.nanquantile(runs, [0.05, 0.5, 0.95], axis=0)
             line(axes, days, median, band=(low, high))
-        dates = variable["date"].to_numpy().astype("datetime64[D]") if "date" in variable.coords else None
-        time_axis(axes, None if dates is None else str(dates[0] - int(days[0])))
-        value_axis(axes, variable.attrs.get("units", ""))
+        over_time(axes, origin_of(variable), variable.attrs.get("units", ""))
 
     few = f"One line for each {', '.join(f'`{dim}`' for dim in dims)}."
     caption = few if len(runs) <= _MOST_LINES else "The median over the points, and the middle 90% of them."

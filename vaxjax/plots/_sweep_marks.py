@@ -15,7 +15,6 @@ from ._axes import line, short_number, value_axis
 from ._style import COLOURS, FAINT, FONT_SIZE, GREY, legend, pen, plain
 
 _MOST_CELLS, _MOST_VERTICES, _MOST_MARKERS, _MOST_TICKS = 400, 4000, 15, 12
-_SHORT = FuncFormatter(lambda value, _: short_number(value))
 _MORE_COLOURS = ("#F0E442", "#7F3C8D", "#8C510A", "#B2DF8A", "#FB9A99")
 
 
@@ -79,7 +78,7 @@ def heat_map(axes: Axes, values: xr.DataArray, x: str, y: str | None, extent: tu
             else {"cmap": matplotlib.colormaps["viridis"], "vmin": low, "vmax": high}
         )
         mesh = axes.pcolormesh(*edges, cells, rasterized=True, **scale)
-        bar = axes.figure.colorbar(mesh, ax=axes, format=_SHORT, ticks=MaxNLocator(5))
+        bar = axes.figure.colorbar(mesh, ax=axes, format=FuncFormatter(short_number), ticks=MaxNLocator(5))
         bar.outline.set_visible(False)
         bar.ax.tick_params(colors=GREY, labelsize=FONT_SIZE, length=0)
         bar.set_label(plain(values.attrs.get("units", "")), color=GREY, fontsize=FONT_SIZE)
@@ -117,7 +116,7 @@ def histogram(axes: Axes, values: xr.DataArray) -> None:
         is_constant = np.ptp(known) <= 1e-9 * np.abs(known).max()
         axes.hist(known[[0] * len(known)] if is_constant else known, min(30, len(known)))
         axes.xaxis.set_major_locator(MaxNLocator(4))
-        axes.xaxis.set_major_formatter(_SHORT)
+        axes.xaxis.set_major_formatter(short_number)
         axes.set_xlabel(plain(_named(values)))
     value_axis(axes, "draws")
 
@@ -172,7 +171,7 @@ def _parameter_axis(axes: Axes, which: str, coordinate: xr.DataArray) -> None:
     elif is_numeric(coordinate):
         axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
     if is_numeric(coordinate):
-        axis.set_major_formatter(_SHORT)
+        axis.set_major_formatter(short_number)
         return
     labels = [plain(shown(label)) for label in pd.unique(coordinate.to_numpy())]
     step = -(-len(labels) // _MOST_TICKS)

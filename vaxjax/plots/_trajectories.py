@@ -10,8 +10,8 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from ._axes import line, time_axis, value_axis
-from ._style import GREY, Figure, Panel, grid, legend
+from ._axes import line, over_time
+from ._style import GREY, Figure, Panel, grid
 
 _MOST_LINES = 6
 # A line that peaks further below its panel's highest would lie flat on the axis.
@@ -53,21 +53,11 @@ def trajectory_panels(dataset: xr.Dataset) -> list[Panel]:
             )
     totals.sort(key=lambda panel: not panel.title.startswith(("Infections", "Deaths")))
     groups = _by_size(compartments)
-    return [
-        *totals,
-        *series,
-        *(
-            _panel(
-                "Compartments" + (f", {number} of {len(groups)}" if len(groups) > 1 else ""),
-                days,
-                origin,
-                {name: compartments[name] for name in group},
-                dataset[group[0]].attrs.get("units", ""),
-                named=True,
-            )
-            for number, group in enumerate(groups, 1)
-        ),
-    ]
+    for number, group in enumerate(groups, 1):
+        title = "Compartments" + (f", {number} of {len(groups)}" if len(groups) > 1 else "")
+        lines, unit = {name: compartments[name] for name in group}, dataset[group[0]].attrs.get("units", "")
+        series.append(_panel(title, days, origin, lines, unit, named=True))
+    return totals + series
 
 
 def origin_of(dataset: xr.Dataset | xr.DataArray) -> datetime.date | None:
@@ -107,17 +97,11 @@ def _panel(
 ) -> Panel:
     def draw(axes: Axes) -> None:
         for index, (name, values) in enumerate(lines.items()):
-            if len(values) == 1:
-                line(axes, days, values[0], label=name, index=index)
-            else:
-                low, median, high = values
-                line(axes, days, median, band=(low, high), label=name, index=index)
+            band = (values[0], values[2]) if len(values) > 1 else None
+            line(axes, days, values[len(values) // 2], band=band, label=name if named else None, index=index)
         if "rt" in lines:
             axes.plot(days[[0, -1]], [1, 1], color=GREY, linewidth=0.8, linestyle="--")
-        time_axis(axes, origin)
-        value_axis(axes, unit or ("infections per case" if "rt" in lines else ""))
-        if named:
-            legend(axes)
+        over_time(axes, origin, unit or ("infections per case" if "rt" in lines else ""))
 
     banded = any(len(values) > 1 for values in lines.values())
     doc = "" if doc.rstrip(".").lower() in title.lower() else doc

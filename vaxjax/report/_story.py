@@ -59,11 +59,8 @@ def readable(value: Any, digits: int = 4) -> str:
         number = float(value)
         if math.isnan(number):
             return "n/a"
-        return (
-            f"{number:,.0f}"
-            if 10 ** (digits - 1) - 0.5 <= abs(number) < 1e15
-            else f"{number + 0.0:.{digits}g}"
-        )
+        is_large = 10 ** (digits - 1) - 0.5 <= abs(number) < 1e15
+        return f"{number:,.0f}" if is_large else f"{number + 0.0:.{digits}g}"
     if isinstance(value, Mapping):
         return "; ".join(f"{key}: {readable(item, digits)}" for key, item in value.items())
     if isinstance(value, list | tuple):

@@ -71,7 +71,7 @@ def scenario_of(
     )
 
 
-def _source(value: Any) -> str | Path | dict[str, Any] | None:
+def _source(value: Any) -> Any:
     """The name, or the path and any options, that gives this region or table again."""
     if not isinstance(value, Region):
         return getattr(value, "given", None)

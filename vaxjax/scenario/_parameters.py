@@ -17,7 +17,7 @@ from .._model.region import Region
 from .._model.schedule import Schedule
 from ..data import load_region
 from ._model_file import blame
-from ._settings import top_level_keys
+from ._settings import TOP_LEVEL_KEYS
 from ._table import fault, locate, spelt
 
 _SCHEDULE_KEYS = ("days", "dates", "values", "linear", "earlier")
@@ -32,7 +32,7 @@ def build_model(
     known, located, values = specs(cls), {}, {}
     for name, value in given.items():
         if name not in known:
-            if name in top_level_keys():
+            if name in TOP_LEVEL_KEYS:
                 raise fault(label, f"parameters.{name}", "This key belongs above the line `[parameters]`.")
             raise fault(label, "", unknown("parameter", name, known, f"for `{model_name(cls)}`"))
         try:

@@ -17,8 +17,8 @@ from ..models import BUILT_IN
 from ._document import built_in_scenarios, read_document, with_key
 from ._model_file import model_class
 from ._parameters import build_model, written
-from ._settings import TABLES, Settings, table_class, top_level_keys
-from ._table import Table, Typed, fault, locate, spelt, validated
+from ._settings import TABLES, TOP_LEVEL_KEYS, Settings, table_class
+from ._table import Typed, fault, locate, spelt, validated
 
 _MODEL_FILE = re.compile(r"(?P<path>.+\.py)(?::(?P<name>\w*))?", re.IGNORECASE)
 
@@ -91,8 +91,8 @@ def load_with_flags(source: str | Path, changes: Mapping[str, Any], flags: Mappi
     known = specs(_model(document, label, path.parent if path else Path.cwd(), files)[0])
     for key, value in changes.items():
         first = key.partition(".")[0]
-        if first not in known and first not in top_level_keys():
-            raise unknown("parameter or key", first, [*known, *top_level_keys()], "to set")
+        if first not in known and first not in TOP_LEVEL_KEYS:
+            raise unknown("parameter or key", first, [*known, *TOP_LEVEL_KEYS], "to set")
         document = with_key(document, f"parameters.{key}" if first in known else key, written(value))
     for key, value in flags.items():
         document = document if value is None else with_key(document, key, value)
@@ -158,10 +158,10 @@ def _built(
     label, folder, files = path.name if path else name, path.parent if path else Path.cwd(), dict(earlier)
     cls, model_key = _model(given, label, folder, files)
     for key in given:
-        if key not in top_level_keys():
+        if key not in TOP_LEVEL_KEYS:
             if key in specs(cls):
                 raise fault(label, key, "This is a parameter. Put it under a line `[parameters]`.")
-            raise fault(label, "", unknown("key", key, top_level_keys()))
+            raise fault(label, "", unknown("key", key, TOP_LEVEL_KEYS))
     top = {key: value for key, value in given.items() if key in Settings.model_fields}
     settings = validated(Settings, top, "", label, folder)
     tables = {
@@ -172,13 +172,15 @@ def _built(
         "model": model_key,
         **settings.model_dump(exclude_none=True),
         "parameters": parameters,
-        **{key: dumped(table) for key, table in tables.items()},
+        # Only the keys that were given, so that a tool can still tell them from its defaults.
+        **{key: table.model_dump(exclude_none=True, exclude_unset=True) for key, table in tables.items()},
     }
-    inputs = [*paths_in({**document, "posterior": None}), *(Path(source.path) for source in model.sources())]
-    for input_path in inputs:
+    # A built-in region's files are in no folder that the scenario names, so they are not copied.
+    named = set(paths_in({**document, "posterior": None}))
+    for input_path in (*sorted(named), *(Path(source.path) for source in model.sources())):
         # A missing file is for the tool that needs it to report: `run` does not need a fit's data.
         with contextlib.suppress(InputError):
-            if input_path not in files and _is_within(input_path, document):
+            if input_path not in files and named & {input_path, input_path.parent}:
                 files[input_path] = read_bytes(input_path)
     posterior = None
     if settings.posterior:
@@ -190,19 +192,9 @@ def _built(
     return Scenario(name, model, settings, posterior, path, document, files)
 
 
-def dumped(table: Table) -> dict[str, Any]:
-    """The keys that were given. A tool can then still tell them from its defaults."""
-    return table.model_dump(exclude_none=True, exclude_unset=True, by_alias=True)
-
-
 def paths_in(value: Any) -> Iterator[Path]:
     if isinstance(value, Path):
         yield value
     elif isinstance(value, Mapping | list | tuple):
         for item in value.values() if isinstance(value, Mapping) else value:
             yield from paths_in(item)
-
-
-def _is_within(path: Path, document: Mapping[str, Any]) -> bool:
-    """Whether the scenario names this file or its folder. A built-in region's files are not copied."""
-    return any(named in (path, path.parent) for named in paths_in(document))

@@ -1,15 +1,13 @@
-"""The keys at the top of a scenario, and the list of the tools' tables."""
+"""The keys at the top of a scenario, and the tools' tables."""
 
-import importlib
-from typing import Literal
+from typing import Any, Literal
 
-from pydantic import Field
+from pydantic import Field, StrictFloat, StrictInt
 
 from ..data.tables.options import MAX_DAYS
-from ._table import InputFile, Table
+from ._table import InputFile, Reading, Table
 
-# A table's name, and its class in `_<name>.py`. That module is imported when the table is first used.
-TABLES: dict[str, str] = {"sweep": "SweepTable", "fit": "FitTable", "optimise": "Optimise"}
+Prior = StrictInt | StrictFloat | str
 
 
 class Settings(Table):
@@ -37,9 +35,61 @@ class Settings(Table):
     stochastic_rates: Literal["exponential", "probability"] | None = None
 
 
+class Drift(Table):
+    every_days: float = Field(default=21, gt=0)
+    step: float = Field(default=0.2, gt=0)
+
+
+class FitTable(Table):
+    """`[fit]`. Its keys are the arguments of `vx.fit`."""
+
+    data: InputFile | None = None
+    read: Reading | None = None
+    observe: str | list[str] = "deaths"
+    likelihood: str | dict[str, str] = "negative_binomial"
+    scale: str | dict[str, str] = "identity"
+    reporting_fraction: Prior | dict[str, Prior] | None = None
+    reporting_delay_days: Prior | dict[str, Prior] | None = None
+    hold_out_weeks: int = Field(default=0, ge=0)
+    method: Literal["nuts", "map", "prior", "abc"] = "nuts"
+    loss: Literal["posterior", "wmape", "squared"] = "posterior"
+    starts: int | None = None
+    chains: int = 4
+    warmup: int = 200
+    draws: int | None = None
+    algorithm: Literal["smc", "rejection"] | None = None
+    particles: int | None = None
+    distance: Literal["wmape", "mae", "rmse"] | None = None
+    threshold: float | None = None
+    budget: int | None = None
+    device: str | None = None
+    priors: dict[str, Prior] | None = None
+    drift: dict[str, Drift] | None = None
+
+
+class OptimiseTable(Table):
+    """`[optimise]`. Its keys are the arguments of `vx.optimise`, which checks their values."""
+
+    minimise: Any = None
+    limits: dict[str, Any] | None = None
+    controls: dict[str, dict[str, Any]] | None = None
+    rollout: dict[str, Any] | None = None
+    priors: dict[str, str] | None = None
+    cvar: float | None = None
+    life_expectancy: Any = None
+    trade_off: int | None = None
+    starts: int | None = None
+    draws: int | None = None
+    test_draws: int | None = None
+
+
+TABLES = ("sweep", "fit", "optimise")
+TOP_LEVEL_KEYS = ("model", "parameters", *Settings.model_fields, *TABLES)
+
+
 def table_class(name: str) -> type[Table]:
-    return getattr(importlib.import_module(f"._{name}", __package__), TABLES[name])
+    if name != "sweep":
+        return {"fit": FitTable, "optimise": OptimiseTable}[name]
+    from ._sweep import SweepTable  # Only a sweep should wait for what this imports.
 
-
-def top_level_keys() -> list[str]:
-    return ["model", "parameters", *Settings.model_fields, *TABLES]
+    return SweepTable

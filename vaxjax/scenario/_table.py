@@ -74,10 +74,8 @@ class Table(pydantic.BaseModel):
     @pydantic.model_validator(mode="before")
     @classmethod
     def _known_keys(cls, given: Any) -> Any:
-        if isinstance(given, Mapping) and cls.model_config.get("extra") == "forbid":
-            known = [field.alias or name for name, field in cls.model_fields.items()]
-            if stray := [name for name in given if name not in known]:
-                raise unknown("key", stray[0], known)
+        if isinstance(given, Mapping) and (stray := [name for name in given if name not in cls.model_fields]):
+            raise unknown("key", stray[0], cls.model_fields)
         return given
 
     @pydantic.field_validator("*", mode="wrap")

@@ -23,6 +23,7 @@ def compare_folders(folders: Sequence[Path], out: Path) -> Record:
     results = {name: read_record(folder) for name, folder in zip(names, folders, strict=True)}
     table, first = compare(results), results[names[0]].summary
     summaries = [result.summary for result in results.values()]
+    synthetic = any(summary["about"]["synthetic"] for summary in summaries)
     provenance = {
         "checksums": {
             f"{name}/{SUMMARY}": hashlib.sha256((path / SUMMARY).read_bytes()).hexdigest()
@@ -41,15 +42,10 @@ def compare_folders(folders: Sequence[Path], out: Path) -> Record:
         "comparison": table.to_dict("records"),
         "warnings": table.attrs["warnings"],
         "problems": [],
-        "about": first["about"]
-        | {
-            "title": None,
-            "description": None,
-            "synthetic": any(each["about"]["synthetic"] for each in summaries),
-        },
+        "about": first["about"] | {"title": None, "description": None, "synthetic": synthetic},
         "provenance": first["provenance"] | provenance,
-        **{
-            key: {} for key in ("outcomes", "undefined", "diagnostics", "parameters", "settings", "quantiles")
-        },
+    }
+    summary |= {
+        key: {} for key in ("outcomes", "undefined", "diagnostics", "parameters", "settings", "quantiles")
     }
     return Record(jsonable(summary), {"comparison": table})

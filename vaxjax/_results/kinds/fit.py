@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._calibration.assemble import columns
 from ..._calibration.fit import fit
+from ..._calibration.method import columns
 from ..._calibration.result import Fit
 from ..._errors import InputError
 from ..._types import Progress, no_progress
@@ -20,7 +20,7 @@ from ...scenario import Scenario
 from ...scenario._from_python import scenario_of
 from ...scenario._table import fault
 from ..record import FITTED, Record
-from ..summary import make_record
+from ..summary import findings, make_record
 
 _SCORES = {
     "wmape": "Absolute error of the median curve, over the observed total.",
@@ -41,10 +41,10 @@ def fit_scenario(
     if scenario.posterior is not None:
         raise fault(scenario.label, "posterior", "A fit makes its own posterior. Remove this key.")
     top: dict[str, Any] = {key: getattr(scenario.settings, key) for key in _TOP_LEVEL}
+    table = scenario.table("fit")
+    arguments = dict(table) | table.model_dump(include={"drift"}) | top
     try:
-        made = fit(
-            scenario.model, **scenario.table("fit").arguments(), **top, scheduler=scheduler, progress=progress
-        )
+        made = fit(scenario.model, **arguments, scheduler=scheduler, progress=progress)
     except InputError as error:
         raise fault(scenario.label if scenario.path else "", "", error) from error
     return of_fit(scenario, made)
@@ -57,14 +57,12 @@ def of_fit(scenario: Scenario, made: Fit) -> Record:
 
 
 def from_python(made: Fit) -> Record:
-    table, reasons = {}, []
-    for key, value in made.settings.items():
-        if (
-            key not in _TOP_LEVEL
-            and value is not None
-            and value is not inspect.signature(fit).parameters[key].default
-        ):
-            table[key] = _written(key, value, reasons)
+    reasons, declared = [], inspect.signature(fit).parameters
+    table = {
+        key: _written(key, value, reasons)
+        for key, value in made.settings.items()
+        if key not in _TOP_LEVEL and value is not None and value is not declared[key].default
+    }
     keys = {key: made.settings[key] for key in _TOP_LEVEL} | {"fit": table}
     keys["stochastic"] = 1 if keys["stochastic"] else None
     return _result(scenario_of(made.model, keys, reasons), made)
@@ -95,18 +93,9 @@ def _result(scenario: Scenario, made: Fit) -> Record:
         if name.endswith(score)
     }
     undefined = {name: "every observation is 0" for name, value in made.outcomes.items() if np.isnan(value)}
-    result = make_record(
-        scenario,
-        "fit",
-        outcomes=made.outcomes,
-        undefined=undefined,
-        diagnostics=made.diagnostics,
-        warnings=made.warnings,
-        problems=made.problems,
-        tables={"posterior": _posterior_table(made), "fitted": made.fitted, "estimates": made.estimates},
-        data=made.data,
-        definitions=definitions,
-    )
+    tables = {"posterior": _posterior_table(made), "fitted": made.fitted, "estimates": made.estimates}
+    found = findings(made, undefined=undefined, definitions=definitions)
+    result = make_record(scenario, "fit", tables=tables, data=made.data, **found)
     for name in made.posterior.names:
         is_held = name not in made.posterior.walks and name not in made.data["posterior"].data_vars
         result.summary["parameters"][name] = made.posterior.draws[name][0].tolist() if is_held else FITTED
@@ -116,7 +105,5 @@ def _result(scenario: Scenario, made: Fit) -> Record:
 def _posterior_table(made: Fit) -> pd.DataFrame:
     draws = made.data["posterior"].to_dataset()
     chain, draw = np.indices((draws.sizes["chain"], draws.sizes["draw"]))
-    found = {"chain": chain, "draw": draw} | columns(
-        {str(name): array.to_numpy() for name, array in draws.data_vars.items()}
-    )
+    found = {"chain": chain, "draw": draw} | columns({str(name): draws[name].values for name in draws})
     return pd.DataFrame({name: column.ravel() for name, column in found.items()})

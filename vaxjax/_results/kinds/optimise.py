@@ -13,11 +13,11 @@ from ..._model.labelled import people_unit
 from ..._types import Progress, no_progress
 from ...scenario import Scenario
 from ...scenario._from_python import scenario_of
-from ...scenario._optimise import Optimise
 from ...scenario._parameters import written
+from ...scenario._settings import OptimiseTable
 from ...scenario._table import fault
 from ..record import Record
-from ..summary import make_record, trajectory_table
+from ..summary import findings, make_record, trajectory_table
 
 
 def optimise_scenario(scenario: Scenario, progress: Progress = no_progress) -> Record:
@@ -40,15 +40,14 @@ def optimise_scenario(scenario: Scenario, progress: Progress = no_progress) -> R
 
 def from_python(policy: Policy) -> Record:
     asked = policy._asked
-    table = {key: asked[key] for key in Optimise.model_fields if asked[key] is not None}
+    table = {key: asked[key] for key in OptimiseTable.model_fields if asked[key] is not None}
     reasons = [
         f"`{key}` holds a Python object, so only `vaxjax run` can replay the policy, and not its search."
         for key in table
         if _has_object(table[key])
     ]
-    keys = {key: asked[key] for key in ("days", "tolerance", "seed")} | {
-        "forecast": asked["forecast"] or None
-    }
+    keys = {key: asked[key] for key in ("days", "tolerance", "seed")}
+    keys["forecast"] = asked["forecast"] or None
     keys["optimise"] = {key: value for key, value in table.items() if not _has_object(value)}
     return _result(scenario_of(policy.model, keys, reasons, policy._posterior), policy)
 
@@ -66,14 +65,11 @@ def _result(scenario: Scenario, policy: Policy) -> Record:
         "trajectory": trajectory_table(policy.data["trajectory"]),
     }
     comparison = {row.pop("policy"): row for row in policy.comparison.to_dict("records")}
+    diagnostics = {name: value for name, value in policy.diagnostics.items() if name != "alerts"}
     return make_record(
         scenario,
         "optimise",
-        outcomes=policy.outcomes,
-        undefined=policy.undefined,
-        diagnostics={name: value for name, value in policy.diagnostics.items() if name != "alerts"},
-        warnings=policy.warnings,
-        problems=policy.problems,
+        **findings(policy, diagnostics=diagnostics),
         tables={name: table for name, table in tables.items() if table is not None},
         data=policy.data,
         definitions=_definitions(policy),
@@ -107,8 +103,5 @@ def _objective(asked: Mapping[str, Any]) -> str:
         text = " + ".join(f"{weight:g} * {name}" for name, weight in given.items()).replace("+ -", "- ")
     else:
         text = given if isinstance(given, str) else "a Python function"
-    return (
-        f"{text}, as a mean over the worst {100 * (1 - asked['cvar']):.3g}% of draws"
-        if asked["cvar"]
-        else text
-    )
+    tail = asked["cvar"] and f", as a mean over the worst {100 * (1 - asked['cvar']):.3g}% of draws"
+    return text + (tail or "")

@@ -15,78 +15,61 @@ from ..._uncertainty.projection import Projection, project
 from ...scenario import Scenario
 from ...scenario._from_python import scenario_of
 from ..record import Record
-from ..summary import make_record, trajectory_table
+from ..summary import findings, make_record, trajectory_table
 
 
 def run_scenario(scenario: Scenario, progress: Progress = no_progress) -> Record:
-    """What `vaxjax run` does."""
-    model, settings = scenario.model, scenario.settings
-    if settings.stochastic:
-        from .stochastic import run_stochastic
+    """What `vaxjax run` does with the equations."""
+    return _record(scenario, solved(scenario, progress))
 
-        return run_stochastic(scenario, settings.stochastic, progress)
+
+def solved(scenario: Scenario, progress: Progress = no_progress) -> Run | Projection:
+    model, days, settings = scenario.model, scenario.days, scenario.settings
     if scenario.posterior is not None:
         options = {
             "tolerance": settings.tolerance,
             "forecast": bool(settings.forecast),
             "seed": settings.seed,
         }
-        return _of_projection(
-            scenario, project(model, scenario.posterior, scenario.days, progress=progress, **options)
-        )
+        return project(model, scenario.posterior, days, progress=progress, **options)
     if settings.forecast:
         raise InputError("A forecast needs a fit. Add `--posterior DIR`.")
     progress("Simulating", 0, 1)
-    run = simulate(model, scenario.days, tolerance=settings.tolerance, throw=False)
+    run = simulate(model, days, tolerance=settings.tolerance, throw=False)
     progress("Simulating", 1, 1)
-    return _of_run(scenario, run)
+    return run
 
 
 def from_python(made: Run | Projection) -> Record:
     days = made.days if isinstance(made, Run) else made.trajectories["day"]
     keys = {"days": int(days[-1]), "tolerance": made.diagnostics["tolerance"]}
     if isinstance(made, Run):
-        return _of_run(scenario_of(made.model, keys, _not_replayable(made)), made)
+        return _record(scenario_of(made.model, keys, _not_replayable(made)), made)
     keys |= {"forecast": made.diagnostics["forecast"] or None, "seed": made.diagnostics["seed"]}
-    return _of_projection(scenario_of(made.model, keys, posterior=made.posterior), made)
+    return _record(scenario_of(made.model, keys, posterior=made.posterior), made)
 
 
-def _of_projection(scenario: Scenario, projection: Projection) -> Record:
-    draws = {
-        name: ("draw", values if values.dtype != object else [value or "" for value in values])
-        for name, values in projection.draws.items()
+def outcome_draws(draws: dict[str, np.ndarray], axis: str) -> xr.Dataset:
+    """netCDF has no `None`, so a text that is undefined becomes empty."""
+    stored = {
+        name: [value or "" for value in values] for name, values in draws.items() if values.dtype == object
     }
-    return make_record(
-        scenario,
-        "run",
-        outcomes=projection.outcomes,
-        undefined=projection.undefined,
-        diagnostics=projection.diagnostics,
-        warnings=projection.warnings,
-        problems=projection.problems,
-        tables={"trajectory": trajectory_table(projection.trajectories)},
-        data={"trajectory": projection.trajectories, "outcomes": xr.Dataset(draws)},
-        extra={"quantiles": projection.quantiles},
-    )
+    return xr.Dataset({name: (axis, values) for name, values in (draws | stored).items()})
 
 
-def _of_run(scenario: Scenario, run: Run) -> Record:
-    dataset = run.to_xarray()
-    # A switch that chatters cannot reach the tolerance, and its warning gives the accuracy reached.
-    excused = run.status == Status.INACCURATE and run.model.discontinuity() is not None
-    return make_record(
-        scenario,
-        "run",
-        outcomes=run.outcomes,
-        undefined=run.undefined,
-        diagnostics=run.diagnostics,
-        warnings=run.warnings,
-        problems=[]
-        if run.ok or excused
-        else run.warnings[-1:] or [f"The solve is {run.diagnostics['status']}."],
-        tables={"trajectory": trajectory_table(dataset)},
-        data={"trajectory": dataset},
-    )
+def _record(scenario: Scenario, made: Run | Projection) -> Record:
+    found = findings(made)
+    if isinstance(made, Projection):
+        data = {"trajectory": made.trajectories, "outcomes": outcome_draws(made.draws, "draw")}
+        found["extra"] = {"quantiles": made.quantiles}
+    else:
+        data = {"trajectory": made.to_xarray()}
+        # A switch that chatters cannot reach the tolerance, and its warning gives the accuracy reached.
+        excused = made.status == Status.INACCURATE and made.model.discontinuity() is not None
+        if not (made.ok or excused):
+            found["problems"] = made.warnings[-1:] or [f"The solve is {made.diagnostics['status']}."]
+    tables = {"trajectory": trajectory_table(data["trajectory"])}
+    return make_record(scenario, "run", tables=tables, data=data, **found)
 
 
 def _not_replayable(run: Run) -> Sequence[str]:

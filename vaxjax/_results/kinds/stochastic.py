@@ -8,14 +8,15 @@ import pandas as pd
 import xarray as xr
 
 from ..._solver.outcomes import Status
-from ..._solver.simulate import simulate
+from ..._solver.run import Run
 from ..._stochastic import DEFINITIONS, StochasticRuns, simulate_stochastic
 from ..._types import Progress
-from ..._uncertainty.projection import QUANTILES, STATISTICS, project
+from ..._uncertainty.projection import QUANTILES, STATISTICS
 from ...scenario import Scenario
 from ...scenario._from_python import scenario_of
 from ..record import Record
-from ..summary import make_record, trajectory_table
+from ..summary import findings, make_record, trajectory_table
+from .run import outcome_draws, solved
 
 
 def run_stochastic(scenario: Scenario, runs: int, progress: Progress) -> Record:
@@ -52,30 +53,18 @@ def _result(scenario: Scenario, made: StochasticRuns) -> Record:
     table = trajectory_table(bands)
     beside = {f"{name}_median": bands[name].sel(statistic="median").to_numpy() for name in bands.data_vars}
     beside |= {f"{name}_ode": curves[name].to_numpy() for name in bands.data_vars if name in curves}
-    draws = {
-        name: values if values.dtype != object else [value or "" for value in values]
-        for name, values in made.draws.items()
-    }
+    draws = outcome_draws(made.draws, "run")
     statuses = [Status(status).name.lower() for status in made.status]
     return make_record(
         scenario,
         "run",
         kind="stochastic",
-        outcomes=made.outcomes,
-        undefined=made.undefined,
-        diagnostics=made.diagnostics,
-        warnings=[*made.warnings, *warnings],
-        problems=made.problems,
+        **findings(made, warnings=[*made.warnings, *warnings]),
         tables={
             "trajectory": pd.concat([table, pd.DataFrame(beside)], axis=1),
-            "runs": pd.DataFrame({"run": np.arange(len(ok)), **draws, "status": statuses}),
+            "runs": pd.DataFrame({"run": np.arange(len(ok)), **draws.data_vars, "status": statuses}),
         },
-        data={
-            "trajectory": bands,
-            "daily": daily,
-            "ode": curves,
-            "outcomes": xr.Dataset({name: ("run", values) for name, values in draws.items()}),
-        },
+        data={"trajectory": bands, "daily": daily, "ode": curves, "outcomes": draws},
         definitions={name: DEFINITIONS[name] for name in made.draws if name in DEFINITIONS},
         extra={"quantiles": made.quantiles, "fade_out": made.fade_out, "ode": outcomes},
     )
@@ -100,18 +89,10 @@ def _bands(runs: xr.Dataset) -> xr.Dataset:
 
 def _equations(scenario: Scenario) -> tuple[xr.Dataset, dict[str, Any], list[str]]:
     """The ODE's curves, outcomes and troubles. Over a posterior they are medians."""
-    model, settings = scenario.model, scenario.settings
-    if scenario.posterior is None:
-        run = simulate(model, scenario.days, tolerance=settings.tolerance, throw=False)
-        curves, outcomes = _over_ages(run.to_xarray()), run.outcomes
-        troubles = () if run.ok else run.warnings[-1:]
+    if isinstance(found := solved(scenario), Run):
+        curves, outcomes = _over_ages(found.to_xarray()), found.outcomes
+        troubles = () if found.ok else found.warnings[-1:]
     else:
-        options = {
-            "tolerance": settings.tolerance,
-            "forecast": bool(settings.forecast),
-            "seed": settings.seed,
-        }
-        found = project(model, scenario.posterior, scenario.days, **options)
         curves, troubles = found.trajectories.sel(statistic="median", drop=True), found.problems
         outcomes = found.outcomes | {name: levels["median"] for name, levels in found.quantiles.items()}
     shown = {

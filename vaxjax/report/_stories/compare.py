@@ -63,18 +63,12 @@ def _of_runs(result: Record, table: pd.DataFrame) -> Story:
             lines.append(
                 f"Against {first}, {row['run']} has {change} (90% interval {' to '.join(ends[::sign])})."
             )
-        label, caption = (
-            f"Change in {name} from {first}",
-            "Mean and 90% interval of the differences, draw by draw.",
-        )
-        panels.append(
-            _intervals(
-                name.capitalize(), rows["run"], rows["difference"], rows["q05"], rows["q95"], label, caption
-            )
-        )
-    return Story(
-        lines[0], lines[1:], panels, [Table("Paired differences", table, f"`first` is the mean in {first}.")]
-    )
+        label = f"Change in {name} from {first}"
+        caption = "Mean and 90% interval of the differences, draw by draw."
+        gaps = rows["difference"], rows["q05"], rows["q95"]
+        panels.append(_intervals(name.capitalize(), rows["run"], *gaps, label, caption))
+    paired = Table("Paired differences", table, f"`first` is the mean in {first}.")
+    return Story(lines[0], lines[1:], panels, [paired])
 
 
 def _intervals(
@@ -86,7 +80,7 @@ def _intervals(
         axes.hlines(places, low, high, color=plots.COLOURS[0], linewidth=2)
         axes.plot(middle, places, "o", color=plots.COLOURS[0])
         axes.set_yticks(places, [plots.plain(name[-24:]) for name in names])
-        axes.xaxis.set_major_formatter(lambda value, _: plots.short_number(value))
+        axes.xaxis.set_major_formatter(plots.short_number)
         axes.set(xlabel=plots.plain(label), ylim=(0.4 - len(names), 0.6))
 
     return plots.Panel(title, draw, caption)

@@ -22,21 +22,11 @@ def tell(result: Record) -> Story:
     tree, estimates = result.data, result.tables["estimates"]
     plates, drifting = [], tree.children.get("drift", {})
     if len(parameters(tree)) > 1:
-        plates.append(
-            Plate(
-                "Pairs",
-                lambda: pairs(tree),
-                "A thin diagonal cloud is a trade-off. Orange marks a divergence.",
-            )
-        )
+        caption = "A thin diagonal cloud is a trade-off. Orange marks a divergence."
+        plates.append(Plate("Pairs", lambda: pairs(tree), caption))
     if parameters(tree) and "diverging" in tree.children.get("sample_stats", {}):
-        plates.append(
-            Plate(
-                "Traces",
-                lambda: traces(tree),
-                "One colour for each chain. They should overlap, with no trend.",
-            )
-        )
+        caption = "One colour for each chain. They should overlap, with no trend."
+        plates.append(Plate("Traces", lambda: traces(tree), caption))
     return Story(
         _finding(result),
         [
@@ -50,12 +40,8 @@ def tell(result: Record) -> Story:
 
 
 def _finding(result: Record) -> str:
-    series, error, method = (
-        result.tables["fitted"]["series"].iloc[0],
-        result.outcomes["wmape"],
-        result.diagnostics["method"],
-    )
-    if method == "prior":
+    series, error = result.tables["fitted"]["series"].iloc[0], result.outcomes["wmape"]
+    if result.diagnostics["method"] == "prior":
         return (
             f"Before fitting, the priors' 90% band holds {result.outcomes['coverage_90']:.0%} of the "
             f"observed {series}."
@@ -66,11 +52,7 @@ def _finding(result: Record) -> str:
         if error is not None
         else f"no {series} were observed"
     )
-    return (
-        f"The fit converged, and {closeness}."
-        if result.trusted
-        else f"The fit did not converge, though {closeness}."
-    )
+    return f"The fit {'converged, and' if result.trusted else 'did not converge, though'} {closeness}."
 
 
 def _verdict(result: Record) -> list[str]:
@@ -83,12 +65,10 @@ def _verdict(result: Record) -> list[str]:
             f"data by `{found['distance']}`, and are worth {found['ess']:,.0f} equal draws.",
             "The bands show the accepted curves. Their width depends on that threshold.",
         ]
+    if "starts" not in found:
+        return []
     if "mean_steps" not in found:
-        return (
-            [f"{found['starts_at_best']} of {found['starts']} starts reached it."]
-            if "starts" in found
-            else []
-        )
+        return [f"{found['starts_at_best']} of {found['starts']} starts reached it."]
     modes = len(found["mode_shares"])
     return [
         f"{found['chains']} chains of {found['draws']:,} draws: R-hat is at most "

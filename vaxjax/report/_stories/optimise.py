@@ -31,13 +31,10 @@ def _words(name: str) -> str:
 
 def _amount(result: Record, name: str, value: Any) -> str:
     """Small shares read better per 100,000. The policy's own value decides, so that one line has one unit."""
-    if (
-        value is not None
-        and unit_of(result, name).startswith("share")
-        and abs(result.outcomes[name] or 0) < 0.01
-    ):
-        return f"{readable(1e5 * value, 3)} per 100,000"
-    return "n/a" if value is None else amount(result, name, value)
+    is_small = unit_of(result, name).startswith("share") and abs(result.outcomes[name] or 0) < 0.01
+    if value is None:
+        return "n/a"
+    return f"{readable(1e5 * value, 3)} per 100,000" if is_small else amount(result, name, value)
 
 
 def _finding(result: Record) -> str:
@@ -146,12 +143,9 @@ def _comparison(result: Record) -> Table:
 
 
 def _trade_off(result: Record) -> Table | None:
-    frame = result.tables.get("trade_off")
-    return (
-        None
-        if frame is None
-        else Table("What each cost buys", _shown(result, frame, list(frame.columns[:2])))
-    )
+    if (frame := result.tables.get("trade_off")) is None:
+        return None
+    return Table("What each cost buys", _shown(result, frame, list(frame.columns[:2])))
 
 
 def _limits(result: Record) -> Table:

@@ -47,11 +47,8 @@ def _finding(result: Record, totals: list[str], table: pd.DataFrame) -> str:
             low, high = (amount(result, name, quantiles[level]) for level in ("q05", "q95"))
             phrases[-1] += f" (90% interval {low} to {high})"
     found = " and ".join(phrases) + (" of the population" if shares else "")
-    over = (
-        f"On average over {result.diagnostics['draws']:,} draws, the"
-        if "draws" in result.diagnostics
-        else "The"
-    )
+    draws = result.diagnostics.get("draws")
+    over = f"On average over {draws:,} draws, the" if draws else "The"
     return f"{over} model gives {found} from {start} to {end}."
 
 
@@ -99,12 +96,10 @@ def _schedule_panel(result: Record, name: str, days: np.ndarray) -> plots.Panel:
     values = _read_schedule(schedule, times)
 
     def draw(axes: Axes) -> None:
-        plots.line(axes, times, values[:, 0])
-        for index in range(1, values.shape[1]):
-            plots.line(axes, times, values[:, index], index=index)
+        for index, column in enumerate(values.T):
+            plots.line(axes, times, column, index=index)
         axes.set_xlim(times[0], times[-1])
-        plots.time_axis(axes, result.summary["about"]["origin"])
-        plots.value_axis(axes, defined["unit"])
+        plots.over_time(axes, result.summary["about"]["origin"], defined["unit"])
 
     caption = defined["doc"] + (" One line for each age group." if values.shape[1] > 1 else "")
     caption += " Before the line starts, it is as fitted." if schedule.get("earlier") == FITTED else ""

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.ticker import MaxNLocator
 
 from ... import plots
 from ..._results.record import Record
@@ -52,9 +52,8 @@ def _method(found: dict) -> str:
 def _outcomes(result: Record) -> Table:
     frame = outcomes_table(result).frame
     medians = [result.summary["quantiles"].get(name, {}).get("median") for name in result.outcomes]
-    frame.insert(
-        1, "ODE", pd.Series([result.summary["ode"].get(name) for name in result.outcomes], dtype=object)
-    )
+    ode = [result.summary["ode"].get(name) for name in result.outcomes]
+    frame.insert(1, "ODE", pd.Series(ode, dtype=object))
     frame.insert(3, "Median", pd.Series(medians, dtype=object))
     return Table("Outcomes", frame, "The mean of an outcome that is 0 or 1 is its probability.")
 
@@ -77,12 +76,9 @@ def _curves(result: Record) -> list[plots.Panel]:
 def _curve(title: str, bands: xr.DataArray, ode: xr.DataArray, origin: str | None) -> plots.Panel:
     def draw(axes: Axes) -> None:
         days, (low, q25, median, q75, high) = bands["day"].to_numpy(), bands.to_numpy()[1:]
-        plots.line(axes, days, median, band=(low, high), label="Median")
-        axes.fill_between(days, q25, q75, color=plots.COLOURS[0], alpha=0.2, linewidth=0)
+        plots.line(axes, days, median, band=(low, high), inner=(q25, q75), label="Median")
         plots.line(axes, days, ode.to_numpy(), label="ODE", index=1, linestyle="--")
-        plots.time_axis(axes, origin)
-        plots.value_axis(axes, bands.attrs.get("units", ""))
-        plots.legend(axes)
+        plots.over_time(axes, origin, bands.attrs.get("units", ""))
 
     return plots.Panel(title, draw, "The bands hold 50% and 90% of the runs.", short_labels=True)
 
@@ -104,7 +100,7 @@ def _histogram(result: Record, name: str) -> plots.Panel | None:
             axes.axvline(ode, color=plots.COLOURS[1], linestyle="--", label="ODE")
             plots.legend(axes)
         axes.xaxis.set_major_locator(MaxNLocator(5))
-        axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: plots.short_number(value)))
+        axes.xaxis.set_major_formatter(plots.short_number)
         axes.set_xlabel(plots.plain(unit_of(result, name).capitalize()))
         plots.value_axis(axes, "runs")
 

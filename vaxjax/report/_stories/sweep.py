@@ -89,10 +89,8 @@ def _cell(value: object) -> str:
 def _ranges(result: Record) -> Table:
     rows = []
     for name in result.outcomes:
-        found, defined = (
-            result.summary["ranges"].get(name, {}),
-            result.summary["definitions"]["outcomes"][name],
-        )
+        found = result.summary["ranges"].get(name, {})
+        defined = result.summary["definitions"]["outcomes"][name]
         meaning = defined["doc"]
         if name in result.summary["undefined"]:
             meaning += f" Undefined: {result.summary['undefined'][name]}."
