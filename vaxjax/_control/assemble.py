@@ -5,9 +5,11 @@ from typing import Any
 
 import jax
 import numpy as np
+import pandas as pd
 
 from .._solver.jumps import missed_jumps
 from .._uncertainty.posterior import batched, with_draw
+from . import policy_tables as tables
 from .assessment.cross_check import ACCURACY, Study
 from .assessment.horizon import look_ahead
 from .assessment.limit_verdicts import judged
@@ -23,32 +25,22 @@ from .problem.terms import YEARS_LOST
 OPTIMISED, UNROUNDED, CONSTANT, NOTHING = "optimised", "before rounding", "best constant", "do nothing"
 
 
-def findings(
+def assemble(
     study: Study, found: Answer, traced: Sequence[tuple[Goal, Position]], asked: dict[str, Any]
 ) -> Policy:
-    import pandas as pd
-
-    from . import policy_tables
-
-    levers, goal, draws = study.levers, found.problem.goal, study.draws
-    is_sample = bool(draws and draws.is_split)
-    positions = {
-        OPTIMISED: found.best.x,
-        UNROUNDED: found.smooth.x,
-        CONSTANT: found.constant.x,
-        NOTHING: levers.idle,
-    }
-    if found.best is found.smooth:
-        del positions[UNROUNDED]
-    if len(levers.idle) == levers.columns.max() + 1:
-        del positions[CONSTANT]
-    positions = {name: levers.tidied(x) for name, x in positions.items()}
+    levers, goal, is_sample = study.levers, found.problem.goal, study.is_sample
+    positions = {OPTIMISED: found.best.x}
+    if found.best is not found.smooth:
+        positions[UNROUNDED] = found.smooth.x
+    if len(levers.idle) > levers.columns.max() + 1:
+        positions[CONSTANT] = found.constant.x
+    positions = {name: levers.tidied(x) for name, x in (positions | {NOTHING: levers.idle}).items()}
     replays = {name: study.replayed(x) for name, x in positions.items()}
     x, best = positions[OPTIMISED], replays[OPTIMISED]
     rollout = next((lever for lever in levers.members if isinstance(lever, Rollout)), None)
     for name, rival in (rollout.rivals(levers.model_at(x)) if rollout else {}).items():
         replays[name] = replay(rival, best.outcomes[COST], study.terms, study.plan, study.unseen)
-    rows = {name: policy_tables.outcomes_row(each, goal, is_sample) for name, each in replays.items()}
+    rows = {name: tables.outcomes_row(each, goal, is_sample) for name, each in replays.items()}
     rivals = sorted((name for name in rows if name not in positions), key=lambda name: rows[name][goal.name])
     is_reachable = not goal.rank(found.best.scores)[0]
     verdicts = [judged(limit, best.scores, is_sample and is_reachable) for limit in goal.limits]
@@ -57,24 +49,16 @@ def findings(
     alerts += _alerts(study, found, feasible)
     data = {
         "trajectory": best.trajectories,
-        "controls": policy_tables.controls_data(levers, positions, study.plan.end),
-        "paths": policy_tables.paths_data(
-            study, goal, {name: replays[name] for name in [*positions, *rivals[:1]]}
-        ),
+        "controls": tables.controls_data(levers, positions, study.plan.end),
+        "paths": tables.paths_data(study, goal, {name: replays[name] for name in [*positions, *rivals[:1]]}),
     }
     targets = trade_off = None
     if rollout:
         days = np.append(rollout.days, study.plan.end)
         covered = coverage(best.made, days)
-        targets, data["targets"] = policy_tables.targets(days, covered, levers.model)
+        targets, data["targets"] = tables.targets(days, covered, levers.model)
     if traced:
-        trade_off = pd.DataFrame(
-            [policy_tables.outcomes_row(study.replayed(at), its, is_sample) for its, at in traced]
-        )
-        trade_off = trade_off.reindex(columns=list(dict.fromkeys([COST, harm_goal(goal).name, *trade_off])))
-        data["trade_off"] = policy_tables.trade_off_data(
-            trade_off, harm_goal(goal), levers, [at for _, at in traced], best
-        )
+        trade_off, data["trade_off"] = tables.trade_off(study, traced, harm_goal(goal), best)
     jumps = _missed_jumps(study, x)
     diagnostics = {
         "feasible": feasible,
@@ -97,15 +81,14 @@ def findings(
     ]
     if UNROUNDED in rows and rows[UNROUNDED]["feasible"] and not feasible:
         problems.append("The limits can be kept without tiers. Add tiers, or shorten the periods.")
-    limits = [verdict.row(found.smooth.price(verdict.limit, goal)) for verdict in verdicts]
     return Policy(
         model=levers.model_at(x),
         outcomes={name: value for name, value in rows[OPTIMISED].items() if name != "feasible"},
         quantiles=getattr(best.made, "quantiles", {}),
         undefined=best.made.undefined,
-        controls=policy_tables.controls_table(levers, x),
+        controls=tables.controls_table(levers, x),
         targets=targets,
-        limits=pd.DataFrame(limits, columns=policy_tables.LIMIT_COLUMNS),
+        limits=tables.limits_table(verdicts, [found.smooth.price(limit, goal) for limit in goal.limits]),
         comparison=pd.DataFrame([{"policy": name, **row} for name, row in rows.items()]),
         trade_off=trade_off,
         diagnostics=diagnostics,

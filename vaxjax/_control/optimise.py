@@ -11,8 +11,8 @@ from .._model.model import AbstractModel
 from .._model.structure import structure
 from .._solver.plan import TOLERANCE, first_plan
 from .._types import Progress, no_progress
-from .._uncertainty.posterior import Posterior, check_fits
-from .assemble import findings
+from .._uncertainty.posterior import Posterior, as_posterior, check_fits, walked_on
+from .assemble import assemble
 from .assessment.cross_check import Study
 from .assessment.trade_off import curve, harm_goal
 from .best_policy import answer
@@ -20,7 +20,7 @@ from .policy import Policy
 from .problem import checks
 from .problem.controls import Control, read_control
 from .problem.decisions import AbstractLever, Levers
-from .problem.draws import into_the_future, split, uncertainty
+from .problem.draws import split, with_priors
 from .problem.goal import read_goal
 from .problem.rollout import read_rollout
 
@@ -79,27 +79,23 @@ def optimise(
 
 def optimised(model: AbstractModel, progress: Progress, **asked: Any) -> Policy:
     """`optimise`, without raising its warnings."""
-    plan, seed = (
-        first_plan(model, asked["days"], asked["tolerance"]),
-        checks.count(asked["seed"], "seed", 0, 2**32),
-    )
+    plan = first_plan(model, asked["days"], asked["tolerance"])
+    seed = checks.count(asked["seed"], "seed", 0, 2**32)
     if reason := model.discontinuity():
         raise InputError(f"The optimiser needs gradients, which would be wrong here, because {reason}")
-    given = uncertainty(model, asked["posterior"], None, seed)
-    posterior = uncertainty(model, given, asked["priors"], seed)
+    given = None if asked["posterior"] is None else as_posterior(asked["posterior"])
+    if given is not None and not len(given):
+        raise InputError("`posterior` has no draws.")
+    posterior = with_priors(model, given, asked["priors"], seed)
     if asked["forecast"]:
-        posterior = into_the_future(posterior, model, plan.end, seed)
+        if posterior is None or not posterior.walks:
+            raise InputError("A forecast needs a fit with drift. Give its `posterior`, or drop `forecast`.")
+        posterior = walked_on(posterior, model, plan.end, seed)
     levers = _levers(model, asked["controls"], asked["rollout"], plan.end, posterior)
     if asked["minimise"] is None:
         asked["minimise"] = "deaths" if "deaths" in structure(model).outcomes else "infections"
-    goal, terms = read_goal(
-        asked["minimise"],
-        asked["limits"] or {},
-        asked["cvar"],
-        levers.model,
-        levers.start,
-        asked["life_expectancy"],
-    )
+    wanted = {key: asked[key] for key in ("minimise", "limits", "cvar", "life_expectancy")}
+    goal, terms = read_goal(levers.model, levers.start, **wanted)
     if posterior is None and (goal.cvar or any(limit.chance for limit in goal.limits)):
         raise InputError(
             "`cvar` and `chance` are about uncertainty. Give a `posterior` or `priors`, or drop them."
@@ -113,7 +109,7 @@ def optimised(model: AbstractModel, progress: Progress, **asked: Any) -> Policy:
     found = answer(study, goal, starts, seed, progress)
     traced = curve(study, found.problem, found.smooth.x, points, starts, seed, progress) if points else []
     progress("Replaying", 0, 1)
-    policy = findings(study, found, traced, asked | {"days": plan.end, "posterior": given})
+    policy = assemble(study, found, traced, asked | {"days": plan.end, "posterior": given})
     progress("Replaying", 1, 1)
     return policy
 

@@ -3,12 +3,13 @@
 import dataclasses
 from typing import TYPE_CHECKING, Any
 
+import pandas as pd
+import xarray as xr
+
 from .._model.model import AbstractModel, model_name
 from .._uncertainty.posterior import Posterior
 
 if TYPE_CHECKING:
-    import pandas as pd
-    import xarray as xr
     from matplotlib.figure import Figure
 
 
@@ -35,15 +36,15 @@ class Policy:
     outcomes: dict[str, Any]
     quantiles: dict[str, dict[str, float]]
     undefined: dict[str, str]
-    controls: "pd.DataFrame"
-    targets: "pd.DataFrame | None"
-    limits: "pd.DataFrame"
-    comparison: "pd.DataFrame"
-    trade_off: "pd.DataFrame | None"
+    controls: pd.DataFrame
+    targets: pd.DataFrame | None
+    limits: pd.DataFrame
+    comparison: pd.DataFrame
+    trade_off: pd.DataFrame | None
     diagnostics: dict[str, Any]
     warnings: tuple[str, ...]
     problems: tuple[str, ...]
-    data: "dict[str, xr.Dataset]"
+    data: dict[str, xr.Dataset]
     # What saving needs: the arguments of the call, the parameters that it set, and all of its draws.
     _asked: dict[str, Any]
     _parameters: tuple[str, ...]

@@ -12,34 +12,15 @@ from .._model.model import AbstractModel
 from .._model.parameter import specs
 from .._model.structure import structure
 from .assessment.cross_check import Study
-from .assessment.limit_verdicts import judged
+from .assessment.limit_verdicts import Verdict, judged
 from .assessment.replay import Replay
 from .problem.controls import Control
 from .problem.decisions import COST, Levers, Position
 from .problem.goal import Goal
-from .problem.terms import peak_behind
-
-LIMIT_COLUMNS = [
-    "name",
-    "side",
-    "limit",
-    "chance",
-    "value",
-    "share_within",
-    "kept",
-    "binding",
-    "shadow_price",
-]
 
 
-def dated(days: Any, model: AbstractModel) -> dict[str, Any]:
-    days = np.asarray(days)
-    columns = {"day": days.astype(int) if (days % 1 == 0).all() else days}
-    if model.origin is not None:
-        columns["date"] = (np.datetime64(model.origin) + days.astype("timedelta64[D]")).astype(
-            "datetime64[s]"
-        )
-    return columns
+def _day_column(days: np.ndarray) -> np.ndarray:
+    return days.astype(int) if (days % 1 == 0).all() else days
 
 
 def controls_table(levers: Levers, x: Position) -> pd.DataFrame:
@@ -49,29 +30,26 @@ def controls_table(levers: Levers, x: Position) -> pd.DataFrame:
         period = np.searchsorted(lever.days, days, "right") - 1
         for name, values in lever.shown(part).items():
             columns[name] = np.where(period >= 0, values[period], np.nan)
-    return pd.DataFrame({"day": dated(days, levers.model)["day"], **columns})
+    return pd.DataFrame({"day": _day_column(days), **columns})
 
 
 def targets(days: np.ndarray, coverage: np.ndarray, model: AbstractModel) -> tuple[pd.DataFrame, xr.Dataset]:
     """The coverage to reach by the end of each period. `days` also has the first period's start."""
-    ages, when = list(model.ages or ()), dated(days, model)
-    columns = {
-        name: np.repeat(when[name][1:], len(ages)) if name in when else None for name in ("day", "date")
-    }
-    table = pd.DataFrame(columns | {"age": ages * (len(days) - 1), "coverage": coverage[1:].ravel()})
-    return table, xr.Dataset({"coverage": (("day", "age"), coverage)}, {"day": when["day"], "age": ages})
+    ages, days, dates = list(model.ages or ()), _day_column(days), None
+    ends = np.repeat(days[1:], len(ages))
+    if model.origin is not None:
+        dates = (np.datetime64(model.origin) + ends.astype("timedelta64[D]")).astype("datetime64[s]")
+    columns = {"day": ends, "date": dates, "age": ages * (len(days) - 1), "coverage": coverage[1:].ravel()}
+    dataset = xr.Dataset({"coverage": (("day", "age"), coverage)}, {"day": days, "age": ages})
+    return pd.DataFrame(columns), dataset
 
 
 def outcomes_row(replayed: Replay, goal: Goal, is_sample: bool) -> dict[str, Any]:
     """`objective` is what is minimised: a weighted sum, a function, or a tail's mean."""
     kept = all(judged(limit, replayed.scores, is_sample).kept for limit in goal.limits)
     solved = np.isfinite(goal.by_draw(replayed.scores))
-    value = (
-        goal.value({name: values[solved] for name, values in replayed.scores.items()})
-        if solved.any()
-        else np.nan
-    )
-    return replayed.outcomes | {goal.name: value, "feasible": kept}
+    scores = {name: values[solved] for name, values in replayed.scores.items()}
+    return replayed.outcomes | {goal.name: goal.value(scores) if solved.any() else np.nan, "feasible": kept}
 
 
 def controls_data(levers: Levers, policies: Mapping[str, Position], end: int) -> xr.Dataset:
@@ -82,11 +60,8 @@ def controls_data(levers: Levers, policies: Mapping[str, Position], end: int) ->
         if isinstance(lever, Control):
             spec = declared[lever.names[0]]
             about = {"units": spec.unit, "long_name": spec.doc, "also": ", ".join(lever.names[1:])}
-            variables[spec.name] = (
-                ("policy", "day"),
-                np.array([table[spec.name] for table in tables]),
-                about,
-            )
+            levels = np.array([table[spec.name] for table in tables])
+            variables[spec.name] = (("policy", "day"), levels, about)
     return xr.Dataset(variables, {"policy": list(policies), "day": tables[0]["day"].to_numpy()}, {"end": end})
 
 
@@ -96,15 +71,11 @@ def paths_data(study: Study, goal: Goal, replays: Mapping[str, Replay]) -> xr.Da
     parts, first = structure(model), next(iter(replays.values())).trajectories
     named = {}
     for name, term in study.terms.items():
-        peak = peak_behind(model, name, plan.start, plan.end) if term.kind == "outcome" else None
+        peak = term.peak(model, plan)
         named[name] = peak.quantity if peak else term.source or name
     for limit in goal.limits:
-        if (
-            limit.name != COST
-            and isinstance(named[limit.name], str)
-            and named[limit.name] not in parts.cumulative
-        ):
-            limits[named[limit.name]] = {"limit": limit.bound, "limited": limit.name}
+        if isinstance(series := named.get(limit.name), str) and series not in parts.cumulative:
+            limits[series] = {"limit": limit.bound, "limited": limit.name}
     names = [
         name for name in (*named.values(), "deaths", "infections") if isinstance(name, str) and name in first
     ]
@@ -122,21 +93,39 @@ def paths_data(study: Study, goal: Goal, replays: Mapping[str, Replay]) -> xr.Da
     )
 
 
-def trade_off_data(
-    table: pd.DataFrame, goal: Goal, levers: Levers, positions: Sequence[Position], answer: Replay
-) -> xr.Dataset:
-    """The curve, with each point's policy."""
+def trade_off(
+    study: Study, traced: Sequence[tuple[Goal, Position]], goal: Goal, answer: Replay
+) -> tuple[pd.DataFrame, xr.Dataset]:
+    """The curve as a table, and with each point's policy."""
+    levers = study.levers
+    table = pd.DataFrame([outcomes_row(study.replayed(x), its, study.is_sample) for its, x in traced])
+    table = table.reindex(columns=list(dict.fromkeys([COST, goal.name, *table])))
     outcome = structure(levers.model).outcomes.get(goal.name)
-    about = {
-        "units": outcome.unit.replace("people", people_unit(levers.model)) if outcome else "",
-        "name": goal.name,
-    }
-    policies = [controls_table(levers, x) for x in positions]
+    unit = outcome.unit.replace("people", people_unit(levers.model)) if outcome else ""
+    about = {"units": unit, "name": goal.name, "chosen": goal.value(answer.scores)}
+    policies = [controls_table(levers, x) for _, x in traced]
     variables: dict[str, Any] = {
         COST: ("point", table[COST].to_numpy(), {"chosen": answer.outcomes[COST]}),
-        "harm": ("point", table[goal.name].to_numpy(), about | {"chosen": goal.value(answer.scores)}),
+        "harm": ("point", table[goal.name].to_numpy(), about),
         "feasible": ("point", table["feasible"].to_numpy(int)),
     }
     for name in policies[0].columns[1:]:
         variables[name] = (("point", "day"), np.array([policy[name] for policy in policies]))
-    return xr.Dataset(variables, {"day": policies[0]["day"].to_numpy()})
+    return table, xr.Dataset(variables, {"day": policies[0]["day"].to_numpy()})
+
+
+def limits_table(verdicts: Sequence[Verdict], prices: Sequence[float]) -> pd.DataFrame:
+    """A price means nothing for a limit that is not kept."""
+    prices_kept = [price if verdict.kept else None for verdict, price in zip(verdicts, prices, strict=True)]
+    columns = {
+        "name": [verdict.limit.name for verdict in verdicts],
+        "side": ["at_most" if verdict.limit.sign > 0 else "at_least" for verdict in verdicts],
+        "limit": [verdict.limit.bound for verdict in verdicts],
+        "chance": [verdict.limit.chance for verdict in verdicts],
+        "value": [verdict.value for verdict in verdicts],
+        "share_within": [verdict.within for verdict in verdicts],
+        "kept": [verdict.kept for verdict in verdicts],
+        "binding": [bool(price) for price in prices_kept],
+        "shadow_price": prices_kept,
+    }
+    return pd.DataFrame(columns, dtype=None if verdicts else object)

@@ -26,6 +26,7 @@ class Study:
     def __init__(self, levers: Levers, terms: Mapping[str, Term], plan: Plan, draws: Draws | None) -> None:
         self.levers, self.terms, self.plan, self.draws = levers, terms, plan, draws
         self.unseen = draws and draws.unseen
+        self.is_sample = bool(draws and draws.is_split)
         self._probed = draws and draws.searched.thinned(_PROBED_DRAWS)
         self._replays: dict[tuple[bytes, int], Replay] = {}
 
@@ -63,7 +64,7 @@ class Study:
                     "draws, so its limit cannot be judged. Lower `tolerance`, or narrow the priors."
                 )
         return {
-            limit: limit.statistic(seen[limit.name], errors * self.draws.is_split)
+            limit: limit.statistic(seen[limit.name], errors * self.is_sample)
             + float(np.mean(exact[limit.name] - coarse[limit.name]))
             for limit in limits
         }

@@ -10,10 +10,9 @@ from ..._model.schedule import Schedule
 from ..._model.structure import structure
 from ..._solver.plan import MAX_DAYS, Plan
 from ..._solver.run import Run
-from ..problem.controls import Control
 from ..problem.decisions import COST, Position
 from ..problem.goal import Goal, Scores
-from ..problem.terms import Term, peak_behind
+from ..problem.terms import Term
 from ..search.kernel import Kernel, tops
 from .cross_check import Study
 
@@ -25,16 +24,15 @@ def look_ahead(study: Study, goal: Goal, x: Position, step: float) -> tuple[dict
     """The totals and limited peaks after as long again, and a warning for each that the policy puts off."""
     model, plan = study.levers.model, study.plan
     outcomes = structure(model).outcomes
-    if (
-        all(term.kind == "outcome" and outcomes[name].closed_form for name, term in study.terms.items())
-        and study.terms
-    ):
+    is_closed = [term.kind == "outcome" and outcomes[name].closed_form for name, term in study.terms.items()]
+    if is_closed and all(is_closed):
         return {}, []
     harms = [name for name, weight in goal.weights.items() if weight > 0]
     harms += [limit.name for limit in goal.limits if limit.sign > 0]
     totals = [name for name in harms if name in outcomes and outcomes[name].cumulative]
     totals = totals or [name for name in ("deaths", "infections") if name in outcomes][:1]
-    peaks = [name for name in harms if name in study.terms and _is_peak(study, name)]
+    harmful = [study.terms[name] for name in harms if name in study.terms]
+    peaks = [term.name for term in harmful if term.kind == "series" or term.peak(model, plan)]
     terms = {name: study.terms.get(name, Term(name)) for name in (*totals, *peaks)}
     end = min(2 * plan.end - max(plan.start, 0), MAX_DAYS)
     further = dataclasses.replace(plan, end=end, step=step)
@@ -44,9 +42,12 @@ def look_ahead(study: Study, goal: Goal, x: Position, step: float) -> tuple[dict
     now, idle_now = (_scores_now(study, position, terms) for position in (x, study.levers.idle))
     facts: dict[str, Any] = {"day": end}
     warnings = []
-    ends = any(isinstance(lever, Control) and lever.scheduled for lever in study.levers.members)
     lead = f"The policy may only push a wave past the horizon, day {plan.end}. "
-    lead += "If the controls end then," if ends else "Even if it carries on,"
+    lead += (
+        "If the controls end then,"
+        if any(lever.after_the_end() for lever in study.levers.members)
+        else "Even if it carries on,"
+    )
     for name in terms:
         # A few draws give the growth, and the replay gives the level that it starts from.
         before, sampled = study.replayed(x).outcomes[name], now[name].mean()
@@ -68,14 +69,6 @@ def look_ahead(study: Study, goal: Goal, x: Position, step: float) -> tuple[dict
     return facts, warnings
 
 
-def _is_peak(study: Study, name: str) -> bool:
-    kind, plan = study.terms[name].kind, study.plan
-    is_outcome = kind == "outcome"
-    return kind == "series" or (
-        is_outcome and bool(peak_behind(study.levers.model, name, plan.start, plan.end))
-    )
-
-
 def _scores_now(study: Study, x: Position, terms: dict[str, Term]) -> Scores:
     replayed = study.replayed(x)
     own = replayed.made.outcomes if isinstance(replayed.made, Run) else replayed.made.draws
@@ -86,13 +79,9 @@ def _lifted(study: Study, x: Position, terms: list[Term], further: Plan) -> Scor
     """Controls by period go back to idle at the horizon. A constant one, or a rollout, carries on."""
     model, ended = study.levers.model_at(x), {}
     for lever in study.levers.members:
-        if isinstance(lever, Control) and lever.scheduled:
-            for name in lever.names:
-                own = getattr(model, name)
-                days, values = (
-                    np.append(own.days, study.plan.end),
-                    np.append(own.values, lever.levels(lever.idle)[0]),
-                )
-                ended[name] = Schedule(days, values, earlier=own.earlier)
+        for name, value in lever.after_the_end().items():
+            own = getattr(model, name)
+            days, values = np.append(own.days, study.plan.end), np.append(own.values, value)
+            ended[name] = Schedule(days, values, earlier=own.earlier)
     draws = study.unseen and study.unseen.take(np.arange(min(_DRAWS, len(study.unseen))))
     return tops(Kernel(with_values(model, ended), terms, further).read({COST: np.zeros(())}, draws))

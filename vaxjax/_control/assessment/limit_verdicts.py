@@ -1,7 +1,7 @@
 """Whether a replayed policy keeps its limits, and what its reader must be told about them."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,20 +19,6 @@ class Verdict(NamedTuple):
     within: float
     kept: bool
     is_close_call: bool
-
-    def row(self, price: float | None) -> dict[str, Any]:
-        limit = self.limit
-        return {
-            "name": limit.name,
-            "side": "at_most" if limit.sign > 0 else "at_least",
-            "limit": limit.bound,
-            "chance": limit.chance,
-            "value": self.value,
-            "share_within": self.within,
-            "kept": self.kept,
-            "binding": bool(price) and self.kept,
-            "shadow_price": price if self.kept else None,
-        }
 
     def complaint(self, is_reachable: bool) -> str:
         reached = f"{self.value:,.6g}"

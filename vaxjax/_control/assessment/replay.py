@@ -3,9 +3,10 @@
 import dataclasses
 import functools
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import xarray as xr
 from jaxtyping import Float
 
 from ..._model.model import AbstractModel
@@ -19,9 +20,6 @@ from ..problem.goal import Scores
 from ..problem.rollout import quietly
 from ..problem.terms import Term
 from ..search.kernel import Kernel, tops
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -51,7 +49,7 @@ class Replay:
         return () if self.made.ok else self.made.warnings[-1:]
 
     @functools.cached_property
-    def trajectories(self) -> "xr.Dataset":
+    def trajectories(self) -> xr.Dataset:
         return self.made.to_xarray() if isinstance(self.made, Run) else self.made.trajectories
 
     def path(self, name: str) -> Float[np.ndarray, "3 day"]:

@@ -29,10 +29,8 @@ def curve(
     """Policies from no cost to where more buys nothing. Each also starts from its neighbours."""
     free, candidates = scaled(dataclasses.replace(solved, goal=harm_goal(solved.goal)))
     # A small price on the cost stops the curve where it goes flat.
-    harm, dearest = (
-        free.goal.value(free.scores(study.levers.idle)),
-        max(study.levers.values(x)[COST] for x in candidates),
-    )
+    harm = free.goal.value(free.scores(study.levers.idle))
+    dearest = max(study.levers.values(x)[COST] for x in candidates)
     priced = free.aiming(
         weights=free.goal.weights | {COST: 0.01 * np.nan_to_num(abs(harm)) / (dearest or 1.0)}
     )

@@ -56,10 +56,13 @@ class Control(AbstractLever):
         if not self.scheduled:
             return dict.fromkeys(self.names, self.low)
         levels, start = self.levels(self.idle), float(self.days[0])
-        blanks = {}
-        for name in self.names:
-            blanks[name] = Schedule(self.days, levels, earlier=earlier_value(model, name, start))
-        return blanks
+        return {
+            name: Schedule(self.days, levels, earlier=earlier_value(model, name, start))
+            for name in self.names
+        }
+
+    def after_the_end(self) -> Values:
+        return dict.fromkeys(self.names, self.levels(self.idle)[0]) if self.scheduled else {}
 
     def values(self, x: Position) -> Values:
         levels = self.levels(x)
@@ -130,9 +133,8 @@ def read_control(name: str, given: Any, model: AbstractModel, end: int, data_end
     if not isinstance(also, str | list | tuple):
         raise InputError(f"`{label}.also` must be a list of parameters' names, but is {also!r}.")
     names = (name, *([also] if isinstance(also, str) else also))
-    scheduled = "start" in given
     days = checks.period_starts(given, label, model, end, data_end)
-    scheduled |= len(days) > 1
+    scheduled = "start" in given or len(days) > 1
     declared = [_spec(each, model, scheduled) for each in names]
     tiers = given.get("tiers")
     listed = None if tiers is None or np.isscalar(tiers) else _listed_tiers(tiers, label)

@@ -63,6 +63,10 @@ class AbstractLever(abc.ABC):
     def excess_slope(self, weights: Float[np.ndarray, " rule"]) -> Position:
         return np.zeros(len(self.idle))
 
+    def after_the_end(self) -> Values:
+        """What its parameters go back to at the horizon. Those left out carry on."""
+        return {}
+
     def tidied(self, x: Position) -> Position:
         """The nearby position that keeps its rules exactly."""
         return x

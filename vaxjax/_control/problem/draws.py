@@ -10,7 +10,7 @@ import numpy as np
 from ..._errors import InputError, unknown
 from ..._model.model import AbstractModel
 from ..._model.parameter import specs
-from ..._uncertainty.posterior import Posterior, as_posterior, walked_on
+from ..._uncertainty.posterior import Posterior
 from . import checks
 from .goal import Goal
 
@@ -31,11 +31,10 @@ class Draws(NamedTuple):
         return self.seen is not self.unseen
 
 
-def uncertainty(model: AbstractModel, posterior: Any, priors: Any, seed: int) -> Posterior | None:
+def with_priors(
+    model: AbstractModel, posterior: Posterior | None, priors: Any, seed: int
+) -> Posterior | None:
     """The posterior's draws, with independent draws from `priors` beside them."""
-    posterior = None if posterior is None else as_posterior(posterior)
-    if posterior is not None and not len(posterior):
-        raise InputError("`posterior` has no draws.")
     if not priors:
         return posterior
     if not isinstance(priors, Mapping):
@@ -65,9 +64,8 @@ def split(posterior: Posterior, goal: Goal, draws: Any, test_draws: Any, seed: i
     """Half of the draws are held out. A tail needs more draws than a mean."""
     tails = [1 - level for level in (goal.cvar, *(limit.chance for limit in goal.limits)) if level]
     has_chance = any(limit.chance for limit in goal.limits)
-    draws = checks.count(
-        min(500, max([16, *(round(8 / t) for t in tails)])) if draws is None else draws, "draws"
-    )
+    usual = min(500, max([16, *(round(8 / tail) for tail in tails)]))
+    draws = checks.count(usual if draws is None else draws, "draws")
     test_draws = checks.count(
         (1000 if has_chance else 200) if test_draws is None else test_draws, "test_draws"
     )
@@ -77,11 +75,3 @@ def split(posterior: Posterior, goal: Goal, draws: Any, test_draws: Any, seed: i
     unseen, seen = np.split(order, [min(test_draws, len(order) // 2)])
     seen = seen[: max(draws, _MOST_SEEN)]
     return Draws(posterior.take(seen[:draws]), posterior.take(seen), posterior.take(unseen))
-
-
-def into_the_future(
-    posterior: Posterior | None, model: AbstractModel, end: int, seed: int
-) -> Posterior | None:
-    if posterior is None or not posterior.walks:
-        raise InputError("A forecast needs a fit with drift. Give its `posterior`, or drop `forecast`.")
-    return walked_on(posterior, model, end, seed)

@@ -80,17 +80,16 @@ class Goal:
         tail = (1 - (self.cvar or 0)) * len(totals)
         return float(totals @ np.clip(tail - np.arange(len(totals)), 0, 1) / tail)
 
-    def violation(self, scores: Scores) -> float:
-        """The worst miss of the search's aims, or 0."""
-        misses = [limit.miss(limit.statistic(scores[limit.name]) - limit.shift) for limit in self.limits]
-        return max([0.0, *misses])
+    def missed(self, scores: Scores) -> dict[Limit, float]:
+        """How far each of the search's aims is missed."""
+        return {limit: limit.miss(limit.statistic(scores[limit.name]) - limit.shift) for limit in self.limits}
 
     def rank(self, scores: Scores, slack: float = SLACK / 4) -> tuple[float, float]:
         """Less is better: first by the limits, then by the objective."""
-        violation, value = self.violation(scores), self.value(scores)
-        return (
-            (violation if violation > slack else 0.0, value) if math.isfinite(value) else (math.inf, math.inf)
-        )
+        violation, value = max([0.0, *self.missed(scores).values()]), self.value(scores)
+        if not math.isfinite(value):
+            return math.inf, math.inf
+        return violation if violation > slack else 0.0, value
 
 
 def kept_count(share: float, draws: int) -> int:
@@ -98,28 +97,26 @@ def kept_count(share: float, draws: int) -> int:
 
 
 def read_goal(
-    minimise: Any, limits: Any, cvar: Any, model: AbstractModel, since: float, life_expectancy: Any
+    model: AbstractModel, since: float, minimise: Any, limits: Any, cvar: Any, life_expectancy: Any
 ) -> tuple[Goal, dict[str, Term]]:
     """The goal, and the terms that it names, apart from the cost."""
     if COST in structure(model).outcomes:
         raise InputError(
             f"The model has an outcome `{COST}`, which is the name of the controls' cost. Rename it."
         )
-    terms = {}
+    weights, terms = {}, {}
     if callable(minimise):
         weights, terms[OBJECTIVE] = {OBJECTIVE: 1.0}, Term(OBJECTIVE, "function", function=minimise)
     elif isinstance(minimise, str):
         weights = {minimise: 1.0}
     elif isinstance(minimise, Mapping):
         weights = {name: checks.number(weight, f"minimise.{name}") for name, weight in minimise.items()}
-    else:
-        weights = {}
     if not any(weights.values()):
         raise InputError(
             '`minimise` must be an outcome, "cost", weights such as {deaths = 1, cost = 500}, or a '
             f"function of a run, but is {minimise!r}."
         )
-    if not isinstance(limits, Mapping):
+    if not isinstance(limits := limits or {}, Mapping):
         raise InputError(f"`limits` must be a table such as {{peak_icu = 960}}, but is {limits!r}.")
     found = []
     for name, given in limits.items():

@@ -1,7 +1,6 @@
 """The quantities that an objective or a limit can name, and how each is read from a solve."""
 
 import dataclasses
-import functools
 import re
 import types
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -27,6 +26,14 @@ YEARS_LOST = "years_of_life_lost"
 _MODAL_AGE, _AGEING = 86.0, 0.1
 
 
+@dataclasses.dataclass(frozen=True, eq=False)
+class Peak:
+    """The arguments of `Solution.peak`."""
+
+    quantity: Any
+    days: Any = None
+
+
 @dataclasses.dataclass(frozen=True)
 class Term:
     """A named quantity: the largest entry of what `read` gives.
@@ -46,12 +53,17 @@ class Term:
 
     def read(self, run: "LazyRun") -> Float[Array, " entry"]:
         """A peak comes as the series under it, so that a limit can hold at each time."""
+        if peak := self.peak(run.model, run.plan):
+            times = np.append(np.arange(run.plan.start, run.plan.end, run.plan.step), run.plan.end)
+            return run.solution.at(peak.quantity, times if peak.days is None else peak.days)
         if self.kind == "outcome":
-            return run.under_peak(self.name)
+            return run.outcome(self.name)[None]
         if self.kind == "series":
             return run[self.source][run.days >= self.since]
         if self.function is None:
-            return jnp.dot(np.array(self.weights), run.final_by_age(self.source))[None]
+            return jnp.dot(np.array(self.weights), run.solution.by_age(self.source, float(run.days[-1])))[
+                None
+            ]
         value = jnp.asarray(self.function(run), float)
         if value.shape:
             raise InputError(
@@ -59,32 +71,41 @@ class Term:
             )
         return value[None]
 
+    def peak(self, model: AbstractModel, plan: Plan) -> Peak | None:
+        """What an outcome is the peak of, if all that it does is return `run.peak(...)`."""
+        outcome = structure(model).outcomes[self.name] if self.kind == "outcome" else None
+        if outcome is None or outcome.closed_form or outcome.versus:
+            return None
+        try:
+            found = outcome(
+                constant_view(model), types.SimpleNamespace(start=plan.start, end=plan.end, peak=Peak)
+            )
+        except (AttributeError, TypeError, ValueError, ScheduledError):  # It does more than that.
+            return None
+        return found if isinstance(found, Peak) else None
+
 
 class LazyRun:
     """What a user's function is given. It reads like a `vx.Run`, and solves only what is read."""
 
     def __init__(self, model: AbstractModel, plan: Plan, cost: Any) -> None:
-        self.model, self.days = model, plan.days.astype(int)
+        self.model, self.plan, self.days = model, plan, plan.days.astype(int)
         self.outcomes = _Outcomes(self, cost)
-        self._solve = functools.partial(solve, plan=plan)
-        self._step = plan.step
         self._solutions: dict[str, Solution] = {}
 
     def __getitem__(self, name: str) -> Float[Array, " day"]:
-        return self._factual().at(name, self.days)
+        return self.solution.at(name, self.days)
 
     def by_age(self, name: str) -> Float[Array, "..."]:
-        return self._factual().by_age(name, self.days)
-
-    def final_by_age(self, name: str) -> Float[Array, " age"]:
-        return self._factual().by_age(name, float(self.days[-1]))
+        return self.solution.by_age(name, self.days)
 
     def status(self) -> Int[Array, ""]:
         """The worst `Status` of the solves so far."""
         return jnp.stack([jnp.array(Status.OK.value), *map(status_of, self._solutions.values())]).max()
 
     def outcome(self, name: str) -> Float[Array, ""]:
-        values, reasons = read_outcomes(self.model, [name], self._solved(name))
+        solutions = self._solved(models_to_solve(self.model, chosen_outcomes(self.model, name)))
+        values, reasons = read_outcomes(self.model, [name], solutions)
         if reasons:
             raise InputError(
                 f"`{name}` cannot be optimised or limited here: {reasons[name]}. Make that control constant, "
@@ -92,22 +113,14 @@ class LazyRun:
             )
         return values[name]
 
-    def under_peak(self, name: str) -> Float[Array, " entry"]:
-        """The series that an outcome is the peak of, or else the outcome alone."""
-        if (peak := peak_behind(self.model, name, int(self.days[0]), int(self.days[-1]))) is None:
-            return self.outcome(name)[None]
-        times = np.append(np.arange(self.days[0], self.days[-1], self._step), self.days[-1])
-        return self._factual().at(peak.quantity, times if peak.days is None else peak.days)
+    @property
+    def solution(self) -> Solution:
+        return self._solved({FACTUAL: self.model})[FACTUAL]
 
-    def _factual(self) -> Solution:
-        if FACTUAL not in self._solutions:
-            self._solutions[FACTUAL] = self._solve(self.model)
-        return self._solutions[FACTUAL]
-
-    def _solved(self, name: str) -> dict[str, Solution]:
-        for key, model in models_to_solve(self.model, chosen_outcomes(self.model, name)).items():
+    def _solved(self, models: Mapping[str, AbstractModel]) -> dict[str, Solution]:
+        for key, model in models.items():
             if key not in self._solutions:
-                self._solutions[key] = self._solve(model)
+                self._solutions[key] = solve(model, self.plan)
         return self._solutions
 
 
@@ -123,26 +136,6 @@ class _Outcomes(Mapping):
 
     def __len__(self) -> int:
         return len(list(iter(self)))
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class Peak:
-    """The arguments of `Solution.peak`."""
-
-    quantity: Any
-    days: Any = None
-
-
-def peak_behind(model: AbstractModel, name: str, start: int, end: int) -> Peak | None:
-    """What an outcome is the peak of, if all that it does is return `run.peak(...)`."""
-    outcome = structure(model).outcomes[name]
-    if outcome.closed_form or outcome.versus:
-        return None
-    try:
-        found = outcome(constant_view(model), types.SimpleNamespace(start=start, end=end, peak=Peak))
-    except (AttributeError, TypeError, ValueError, ScheduledError):  # It does more than that.
-        return None
-    return found if isinstance(found, Peak) else None
 
 
 def named_term(name: str, model: AbstractModel, since: float, life_expectancy: Any) -> Term:

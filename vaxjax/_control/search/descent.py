@@ -57,7 +57,7 @@ def descend(
 
 def _direction(x: Position, slope: Position, is_free: np.ndarray, history: History) -> Position:
     downhill = -slope * is_free
-    for _ in range(3 if history else 0):
+    for attempt in range(3 if history else 0):
         moves, changes = (np.array(side) * is_free for side in zip(*history, strict=True))
         bends = (moves * changes).sum(axis=1)
         is_convex = bends > 1e-10 * np.sqrt((moves**2).sum(axis=1) * (changes**2).sum(axis=1))
@@ -71,7 +71,7 @@ def _direction(x: Position, slope: Position, is_free: np.ndarray, history: Histo
         if not leaves.any():
             return direction / max(1.0, np.abs(direction).max())
         is_free = is_free & ~leaves
-        if slope @ (kept := direction * ~leaves) < 0 and _ == 2:
+        if slope @ (kept := direction * ~leaves) < 0 and attempt == 2:
             return kept / max(1.0, np.abs(kept).max())
     return downhill * _FIRST_MOVE / np.abs(downhill).max()
 

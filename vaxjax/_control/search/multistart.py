@@ -94,11 +94,7 @@ def best_of(goal: Goal, candidates: Sequence[Found]) -> Found:
 def closest(problem: Problem, found: Found) -> Found:
     """When the limits cannot all be kept: the policy that comes nearest to one while it keeps the others."""
     goal = problem.goal
-    missed = [
-        limit
-        for limit in goal.limits
-        if limit.miss(limit.statistic(found.scores[limit.name]) - limit.shift) > SLACK / 4
-    ]
+    missed = [limit for limit, miss in goal.missed(found.scores).items() if miss > SLACK / 4]
     for limit in sorted(missed, key=lambda limit: limit.name == COST):
         nearest = improved(_towards(problem, limit), Found(found.x))
         if not goal.rank(nearest.scores)[0]:
