@@ -82,6 +82,8 @@ def _arguments(function):
 def _text(value):
     if value is dataclasses.MISSING:
         return "<missing>"
+    if isinstance(value, vx.ReadOptions) and value == vx.ReadOptions():
+        return "ReadOptions()"  # It may gain fields, and those that it had are checked by themselves.
     text = repr(value)
     return f"<{type(value).__name__}>" if " at 0x" in text else text
 
