@@ -70,47 +70,40 @@ def optimise(
     - `starts`, `draws`, `test_draws`: How many starts, draws to search on, and unseen draws to report on.
     - `tolerance`: The replay is a hundred times tighter than this, or ten times with draws.
     """
-    asked = dict(locals())
-    policy = optimised(**asked)
-    for message in (*policy.problems, *policy.diagnostics["alerts"]):
-        warn(message)
-    return policy
-
-
-def optimised(model: AbstractModel, progress: Progress, **asked: Any) -> Policy:
-    """`optimise`, without raising its warnings."""
-    plan = first_plan(model, asked["days"], asked["tolerance"])
-    seed = checks.count(asked["seed"], "seed", 0, 2**32)
+    asked = {name: value for name, value in locals().items() if name not in ("model", "progress")}
+    plan = first_plan(model, days, tolerance)
+    seed = checks.count(seed, "seed", 0, 2**32)
     if reason := model.discontinuity():
         raise InputError(f"The optimiser needs gradients, which would be wrong here, because {reason}")
-    given = None if asked["posterior"] is None else as_posterior(asked["posterior"])
+    given = None if posterior is None else as_posterior(posterior)
     if given is not None and not len(given):
         raise InputError("`posterior` has no draws.")
-    posterior = with_priors(model, given, asked["priors"], seed)
-    if asked["forecast"]:
+    posterior = with_priors(model, given, priors, seed)
+    if forecast:
         if posterior is None or not posterior.walks:
             raise InputError("A forecast needs a fit with drift. Give its `posterior`, or drop `forecast`.")
         posterior = walked_on(posterior, model, plan.end, seed)
-    levers = _levers(model, asked["controls"], asked["rollout"], plan.end, posterior)
-    if asked["minimise"] is None:
-        asked["minimise"] = "deaths" if "deaths" in structure(model).outcomes else "infections"
-    wanted = {key: asked[key] for key in ("minimise", "limits", "cvar", "life_expectancy")}
-    goal, terms = read_goal(levers.model, levers.start, **wanted)
+    levers = _levers(model, controls, rollout, plan.end, posterior)
+    if minimise is None:
+        asked["minimise"] = minimise = "deaths" if "deaths" in structure(model).outcomes else "infections"
+    goal, terms = read_goal(levers.model, levers.start, minimise, limits, cvar, life_expectancy)
     if posterior is None and (goal.cvar or any(limit.chance for limit in goal.limits)):
         raise InputError(
             "`cvar` and `chance` are about uncertainty. Give a `posterior` or `priors`, or drop them."
         )
-    points = asked["trade_off"] and checks.count(asked["trade_off"], "trade_off", 2, 100)
+    points = trade_off and checks.count(trade_off, "trade_off", 2, 100)
     if points:
         harm_goal(goal)
-    draws = split(posterior, goal, asked["draws"], asked["test_draws"], seed) if posterior else None
-    starts = checks.count(_default_starts(levers) if asked["starts"] is None else asked["starts"], "starts")
-    study = Study(levers, terms, plan, draws)
+    groups = split(posterior, goal, draws, test_draws, seed) if posterior else None
+    starts = checks.count(_default_starts(levers) if starts is None else starts, "starts")
+    study = Study(levers, terms, plan, groups)
     found = answer(study, goal, starts, seed, progress)
     traced = curve(study, found.problem, found.smooth.x, points, starts, seed, progress) if points else []
     progress("Replaying", 0, 1)
     policy = assemble(study, found, traced, asked | {"days": plan.end, "posterior": given})
     progress("Replaying", 1, 1)
+    for message in (*policy.problems, *policy.diagnostics["alerts"]):
+        warn(message)
     return policy
 
 

@@ -1,5 +1,6 @@
 """Best fits by a plain distance to the data, within the priors' bounds."""
 
+import functools
 from typing import Any
 
 import jax
@@ -21,6 +22,7 @@ _ROUNDING = (0.1, 0.02, 0.002)
 _EDGE = 1e-7
 # L-BFGS-B needs a finite log loss where a solve fails.
 _FAILED = 1e3
+_OPTIONS = {"maxiter": 150, "ftol": 1e-7, "maxcor": 30}
 
 
 @jax.jit
@@ -43,12 +45,9 @@ def minimise_loss(
 ) -> tuple[list[tuple[float, Vector]], int]:
     """Each start's loss and position, best first, and the number of failed solves."""
     on_device, two_sided, spread = jax.device_put(problem), is_two_sided(problem), candidates.std(axis=0)
+    bounds: Any = [(_EDGE, 1 - _EDGE) if bounded else (None, None) for bounded in two_sided]
     objectives = [
-        Objective(
-            lambda position, rounding=rounding: _loss(
-                on_device, np.asarray(rounding), np.asarray(loss == "squared"), position
-            )
-        )
+        Objective(functools.partial(_loss, on_device, np.asarray(rounding), np.asarray(loss == "squared")))
         for rounding in (_ROUNDING if loss == "wmape" else (0.0,))
     ]
 
@@ -56,24 +55,17 @@ def minimise_loss(
     def position_of(place: Vector) -> Vector:
         return np.where(two_sided, scipy.special.logit(np.clip(place, _EDGE, 1 - _EDGE)), 4 * spread * place)
 
+    def in_box(place: Vector, objective: Objective) -> tuple[float, Vector]:
+        value, gradient = objective(position_of(place))
+        inside = np.clip(place, _EDGE, 1 - _EDGE)
+        return min(value, _FAILED), gradient * np.where(two_sided, 1 / (inside * (1 - inside)), 4 * spread)
+
     def from_start(start: Vector) -> tuple[float, Vector]:
-        place, value = (
-            np.where(two_sided, np.clip(scipy.special.expit(start), _EDGE, 1 - _EDGE), start / (4 * spread)),
-            np.inf,
-        )
+        inside = np.clip(scipy.special.expit(start), _EDGE, 1 - _EDGE)
+        place, value = np.where(two_sided, inside, start / (4 * spread)), np.inf
         for objective in objectives:
-
-            def in_box(place: Vector, objective: Objective = objective) -> tuple[float, Vector]:
-                value, gradient = objective(position_of(place))
-                inside = np.clip(place, _EDGE, 1 - _EDGE)
-                return min(value, _FAILED), gradient * np.where(
-                    two_sided, 1 / (inside * (1 - inside)), 4 * spread
-                )
-
-            bounds: Any = [(_EDGE, 1 - _EDGE) if bounded else (None, None) for bounded in two_sided]
-            options = {"maxiter": 150, "ftol": 1e-7, "maxcor": 30}
             found = scipy.optimize.minimize(
-                in_box, place, jac=True, method="L-BFGS-B", bounds=bounds, options=options
+                in_box, place, (objective,), jac=True, method="L-BFGS-B", bounds=bounds, options=_OPTIONS
             )
             place, value = found.x, found.fun
         return float(np.exp(value)) if value < _FAILED else np.inf, position_of(place)

@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
-from ..._control.optimise import optimised
+from ..._control.optimise import optimise
 from ..._control.policy import Policy
 from ..._control.problem.goal import OBJECTIVE
 from ..._control.problem.terms import YEARS_LOST
@@ -26,11 +26,9 @@ def optimise_scenario(scenario: Scenario, progress: Progress = no_progress) -> R
     if settings.stochastic:
         raise fault(scenario.label, "stochastic", "A policy is optimised on the equations. Remove this key.")
     top = {"tolerance": settings.tolerance, "seed": settings.seed, "forecast": bool(settings.forecast)}
-    table = scenario.table("optimise").model_dump()
+    table = scenario.table("optimise").model_dump() | {"days": scenario.days}
     try:
-        policy = optimised(
-            scenario.model, progress, posterior=scenario.posterior, days=scenario.days, **top, **table
-        )
+        policy = optimise(scenario.model, posterior=scenario.posterior, progress=progress, **top, **table)
     except InputError as error:
         raise fault(scenario.label, "optimise", error) from error
     chosen = {name: written(getattr(policy.model, name)) for name in policy._parameters}
