@@ -13,8 +13,8 @@ import pandas as pd
 from jaxtyping import Float
 
 from .._errors import InputError
+from .regions.age_tables import VALUE_NAMES, by_age
 from .regions.contact_files import Matrix, read_matrices
-from .regions.folder import VALUE_NAMES, by_age
 from .regions.folder_options import TABLES, table_name
 from .series.column_names import likelihood
 from .series.doses import DOSE_NAMES, dose_counts

@@ -16,6 +16,10 @@ def pairs(header, *rows):
     ("lines", "options"),
     [
         ("Area,Year,0-19,20+,Total|Tolvia,2020,900,100,1000", {}),
+        ("Age,M,F|0-19,500,400|20+,40,60", {}),
+        ("Population by age (thousands)||Area,0-19,20+|Tolvia,0.9,0.1", {}),
+        ("age,population|0-19,900|20-99,100|100+,0", {}),
+        ("Altersgruppe,Wert|0-19,900|20+,100|Total,1000|unbekannt,0", {"columns": {"population": "Wert"}}),
         ("area,pop_0_19,pop_20_plus|Tolvia,900,100", {}),
         ("sex,0-19,20+|Male,500,40|Female,400,60|Both sexes,900,100", {"repeats": "sum"}),
         ("Location,Time,AgeGrp,PopMale,PopTotal|T,2020,0-19,0.5,0.9|T,2020,20+,0.04,0.1", {}),
@@ -34,6 +38,17 @@ def test_populations(load, lines, options):
     region = load({"population": options}, population=lines)
     assert region.ages == ("0-19", "20+")
     np.testing.assert_allclose(region.population, [900, 100])
+
+
+def test_single_years_as_columns(load):
+    lines = f"Name,All ages,{','.join(map(str, range(30)))},30+|Tolvia,1000,{'45,' * 20}{'5,' * 10}50"
+    region = load({"ages": ["0-19", "20+"]}, population=lines)
+    np.testing.assert_allclose(region.population, [900, 100])
+
+
+def test_places_are_not_added_up_along_with_the_sexes(load):
+    with pytest.raises(InputError, match=r"filter = { town"):
+        load(population="town,age,M,F|A,0+,5,4|B,0+,4,6")
 
 
 def test_years_of_a_population_are_never_added_up(load):

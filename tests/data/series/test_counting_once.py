@@ -79,6 +79,8 @@ WHOLE = [39, 45, 27]
     ("header", "rows", "expected"),
     [
         ("area", PARTS, WHOLE),
+        ("area", {**PARTS, "SUM": [1, 2, 1]}, [40, 47, 28]),
+        ("sex", {0: [102, 205, 151], 1: [100, 200, 150]}, [202, 405, 301]),
         ("area", {**PARTS, "Tolvia": WHOLE}, WHOLE),
         ("area", {"Total": [40, None, 27], **PARTS}, [40, 45, 27]),
         ("area", {**PARTS, "Coast": [19, 34, 24], "Hills": [20, 11, 3], "Tolvia": WHOLE}, WHOLE),
@@ -178,6 +180,22 @@ def test_absent_rows(read):
 def test_a_doses_number_is_not_its_count(load, header, labels):
     region = load(doses=long(f"{header},count", dict(zip(labels, ([30, 20], [7, 9]), strict=True))))
     assert region.doses["calendar"].values.sum() == pytest.approx(50)
+
+
+def test_a_known_word_in_a_row_does_not_make_it_the_header(load):
+    lines = "Datum,Art,Anzahl|2021-03-01,deaths,30|2021-03-01,cases,700|2021-03-02,deaths,20"
+    assert load(deaths=lines).deaths.count.tolist() == [30, 20]
+
+
+def test_words_in_other_columns_drop_no_rows(read, load):
+    assert values(read("day,deaths,remark|0,4,|1,2,deaths")) == [4, 2]
+    region = load(doses="day,phase,district,doses|0,first,D1,30|1,second,D1,20")
+    assert region.doses["calendar"].values.sum() == pytest.approx(50)
+
+
+def test_groups_that_are_no_ages_can_be_filtered_out(load):
+    with pytest.raises(InputError, match=r'`HCW`.*filter = { age = \["Age<20", "Age20\+"\] }'):
+        load(doses=long("age,doses", {"Age<20": [3, 1], "Age20+": [5, 2], "HCW": [1, 1]}))
 
 
 def test_a_column_of_ones_called_dose_is_not_the_count(load):

@@ -33,6 +33,8 @@ def spans(observations):
         ("year,week,date", "2026,1,2026-01-05", "2026,2,2026-01-12", {}, "2025-12-29", [7, 7]),
         ("year,week,date", "2021,1,2021-01-10", "2021,2,2021-01-17", {}, "2021-01-04", [7, 7]),
         ("year,week", "2014,53", "2015,1", {}, "2014-12-28", [7, 7]),
+        ("MMWR Week,End Week", "1,2021-01-09", "2,2021-01-16", {}, "2021-01-03", [7, 7]),
+        ("week,Datum", "9,2021-03-01", "10,2021-03-08", {}, "2021-03-01", [7, 7]),
         ("semaine", "2021-S09", "2021-S10", {}, "2021-03-01", [7, 7]),
         ("Datum", "31. Mai 2021", "1. Juni 2021", {}, "2021-05-31", [1, 1]),
         ("fecha", "31 de enero de 2021", "1 de febrero de 2021", {}, "2021-01-31", [1, 1]),
@@ -198,6 +200,11 @@ def test_data_in_memory():
     for source in (frame, frame.set_index("date"), pd.Series([4, 2], dates), dict(frame)):
         found = read_observations(source, "deaths", origin=datetime.date(2021, 1, 1))
         assert spans(found) == [[3, 4, 4], [4, 5, 2]]
+
+
+def test_a_data_frame_with_missing_values():
+    frame = pd.DataFrame({"deaths": pd.array([None, 4, 2], "Int64"), "day": [0, 1, 2]})
+    assert spans(read_observations(frame, "deaths")) == [[1, 2, 4], [2, 3, 2]]
 
 
 def test_limits(read, tmp_path, monkeypatch):

@@ -1,8 +1,6 @@
 """A region from a user's folder of tables."""
 
 import datetime
-import itertools
-import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -12,36 +10,18 @@ from jaxtyping import Float
 
 from ..._errors import InputError
 from ..._model.region import Periods, Region
-from ..series.column_names import per_people
 from ..series.doses import DOSE_NAMES, daily_doses, dose_counts
 from ..series.observations import first_date, read_series
-from ..series.records import finest_bands, read_records
 from ..series.restrictions import daily_weights
 from ..series.times import TIME_COLUMNS, day_zero, read_dated_table
-from ..tables.ages import AGE_NAMES, EVERYONE, Band, bands_of, covers, people_by_year, shares
-from ..tables.cells import is_per_cent, key
+from ..tables.ages import EVERYONE, Band, bands_of, covers, people_by_year, shares
 from ..tables.options import ReadOptions
-from ..tables.table import Table, read_table
 from ..tables.text import source_of
+from .age_tables import by_age
 from .assemble import AGES, IFR, SCHEDULES, SETTINGS, assemble
 from .contact_files import Matrix, read_matrices
 from .folder_options import SETTINGS_FILE, RegionOptions, find_files, region_options
 from .rebinning import balanced, chosen_groups, looks_transposed, rebin_contacts
-
-VALUE_NAMES = {
-    "population": (
-        "population",
-        "pop",
-        "people",
-        "persons",
-        "total",
-        "count",
-        "pop_total",
-        "value",
-        "obs_value",
-    ),
-    "ifr": ("ifr", "ifr (%)", "ifr_percent", "infection_fatality_ratio", "infection_fatality_rate"),
-}
 
 
 def folder_region(folder: Path, keywords: Mapping[str, Any]) -> Region:
@@ -72,54 +52,6 @@ def folder_region(folder: Path, keywords: Mapping[str, Any]) -> Region:
         notes=list(dict.fromkeys(notes)),
         sources=[source_of(path) for path in files.values()],
     )
-
-
-def by_age(path: Path, name: str, options: ReadOptions, notes: list[str]) -> tuple[list[Band], np.ndarray]:
-    """A table of one value for each age band, youngest first."""
-    counted = name == "population"
-    if not counted and options.repeats == "sum":
-        raise InputError(f"{path.name} holds ratios, which cannot be added up. Choose rows with `filter`.")
-    table = read_table(path, options, (*AGE_NAMES, *VALUE_NAMES[name]))
-    table.check_mapped("age", name)
-    found = read_records(table, None, VALUE_NAMES[name], counts=counted)
-    records = finest_bands(table, found.frame).sort_values("band")
-    bands, values = list(records["band"]), records["value"].to_numpy()
-    for row, (earlier, later) in zip(records["row"].iloc[1:], itertools.pairwise(bands), strict=True):
-        if later.low != earlier.high:
-            missing = f"ages {Band(earlier.high, later.low).label} are missing before"
-            problem = missing if later.low > earlier.high else f"ages {earlier.label} overlap"
-            raise InputError(f"{table.where(row)}: {problem} {later.label}.")
-    if counted:
-        values = values * _people_per_unit(table, found.title, values)
-        valid, need = values >= 1, "a number of people, at least 1. Merge an empty group, or set `scale`."
-    else:
-        if (
-            per_people(found.title) == 100
-            and options.scale == 1
-            and not any(map(is_per_cent, table.sample(records["column"].iloc[0])))
-        ):
-            table.note(f"`{found.title}` was read as per cent. To use another factor, set `scale`.")
-            values = values / 100
-        valid = (values >= 0) & (values <= 1)
-        need = "a fraction from 0 to 1. For per cent, set `scale = 0.01`."
-    if not valid.all():
-        wrong = records.iloc[valid.argmin()]
-        raise table.fault(wrong["row"], wrong["column"], f"is not {need}")
-    notes.extend(table.notes)
-    return bands, values
-
-
-def _people_per_unit(table: Table, title: str, values: Float[np.ndarray, " band"]) -> float:
-    """The UN publishes thousands, to three decimals."""
-    if table.options.scale != 1:
-        return 1
-    rounded = (values % 1 > 0).any() and np.allclose(values, values.round(3), rtol=0, atol=1e-7)
-    if re.search(r"thousand|\b(1[ ,]?|')?000s?\b", title.lower()) or (rounded and key(title) == "poptotal"):
-        table.note(f"`{title}` was read as thousands of people. To use another factor, set `scale`.")
-        return 1000
-    if rounded:
-        table.note("the numbers of people are not whole. If they are thousands, set `scale = 1000`.")
-    return 1
 
 
 def _matrices(

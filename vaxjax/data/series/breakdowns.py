@@ -18,6 +18,7 @@ _PLACES = (
 # Each label of these columns is another quantity, or the same people again.
 INDICATORS = (
     "indicator",
+    "indicatorname",
     "metric",
     "metricname",
     "measure",
@@ -170,8 +171,14 @@ def _without_double_counts(
     values, groups = records["value"].to_numpy(), records["group"].to_numpy()
     sizes, parents = np.nan_to_num(values), _refined(table, records, [i for i in columns if i != column])
     whole, siblings = sizes[labelled].sum(), sizes[~labelled & np.isin(parents, parents[labelled])].sum()
+    share = np.isin(groups, groups[labelled & (sizes > 0)]).mean()
     if abs(whole - siblings) <= 0.1 * whole < 0.1 * sizes[~labelled].sum():  # It is a subtotal.
         groups = parents
+    elif (
+        whole
+        < 0.5 * pd.Series(sizes).groupby(_labels(table, records, column), sort=False).sum().max() * share
+    ):
+        return np.ones(len(records), bool)  # A place whose code is `ALL` or `SUM`.
     has_total = np.isin(groups, groups[labelled & ~np.isnan(values)])
     has_parts = np.isin(groups, groups[~labelled])
     every = table.advise_filter(column, *pd.unique(_labels(table, records, column))[:6])
@@ -207,10 +214,10 @@ def _total_label(table: Table, records: pd.DataFrame, column: int) -> Cell | Non
                 rest.sum() if is_code else np.delete(parts, code).max()
             ):
                 return labels[code]
-        elif len(labels) > 2 or 2 * rows[code] <= rows.max() or _is_zero(labels[code]):
+        elif len(labels) > 2 or 2 * rows[code] <= rows.max():
             if _adds_up(whole, rest, _is_zero(labels[code]), len(labels)):
                 return labels[code]
-            if whole.any() and (abs(whole - rest) <= 0.03 * whole).all():
+            if whole.any() and (abs(whole - rest) <= 0.05 * whole).all():
                 table.note(
                     f"`{as_text(labels[code])}` in `{table.header[column]}` is about the sum of the other "
                     f"rows. If it is their total, set {table.advise_filter(column, labels[code])}."
@@ -237,7 +244,11 @@ def _adds_up(whole: np.ndarray, rest: np.ndarray, coded: bool, labels: int) -> b
             coded or whole.sum() >= (10 if len(whole) > 1 else 100)
         ):
             return True
-        close = len(whole) and (excess >= -0.005 * abs(whole)).all() and excess.sum() <= 0.05 * whole.sum()
+        close = (
+            len(whole)
+            and (excess >= -0.005 * abs(whole)).all()
+            and excess.sum() <= (0.05 if coded else 0.02) * whole.sum()
+        )
         if close and times == 1 and (coded or (len(whole) >= 5 and whole.sum() >= 100)):
             return True
     return False

@@ -14,9 +14,9 @@ _PER_PEOPLE = {
     r"(per|pro|pour|por|je) (100 ?k|100 ?000|hundred thousand)\b|\b100 ?k\b": 1e5,
     r"per (10 ?k|10 ?000|ten thousand)\b": 1e4,
     r"per (thousand|1 ?k|1 ?000)\b": 1e3,
-    r"per (hundred|100|cent)\b|percent|\bpct\b|%|prozent|\bcouv\b": 1e2,
+    r"per (hundred|100|cent)\b|percent(age)?\b|\bpct\b|(?<!\d )%|prozent|\bcouv\b": 1e2,
     r"per (capita|person|head)": 1.0,
-    r"\b(rate|share|fraction|proportion|coverage|uptake|taux|tx|tasa|quote|impfquote|inzidenz)\b": math.nan,
+    r"\b(rate|share|fraction|proportion|coverage|uptake|taux|tx incid|tasa|\w*quote|inzidenz)\b": math.nan,
 }
 # What a series is called in other languages, to suggest a column.
 _SYNONYMS = {

@@ -105,6 +105,8 @@ def _is_cumulative(table: Table, known: pd.DataFrame, title: str, name: str) -> 
     if says_cumulative(title):
         return True
     if says_by_period(title, name):
+        if looks_cumulative(series, 5 * _SUSPECT_RISES, plateaus=False):
+            table.note(f"{subject} only rises, despite its name. See `cumulative`.")
         return False
     if says_total(title) and looks_cumulative(series, plateaus=False):
         return True

@@ -126,7 +126,11 @@ def read_series(
     people: Float[np.ndarray, " year"] | None = None,
 ) -> pd.DataFrame:
     """The columns `series`, `band`, `start`, `end` and `value`, on the table's own time axis."""
-    aliases = (f"new_{name}", f"daily_{name}", f"weekly_{name}", f"{name}_weekly") if counted else ()
+    aliases = (
+        (f"new_{name}", f"daily_{name}", f"weekly_{name}", f"{name}_weekly", f"new_{name.removesuffix('s')}")
+        if counted
+        else ()
+    )
     records = read_records(table, times, (name, *aliases), alone=alone, people=people)
     bands = set(records.frame["band"])
     is_rate = people is None and per_people(records.title) is not None and key(records.title) != key(name)

@@ -129,6 +129,13 @@ def _bands_of_rows(table: Table, column: int | None, values: Float[np.ndarray, "
     bands: dict[Cell, Band] = {cell: UNKNOWN_AGE for cell in set(cells) if is_unknown_age(cell)}
     bands |= {cell: EVERYONE for cell in set(cells) if is_total(cell)}
     labels = [cell for cell in dict.fromkeys(cells) if cell not in bands]
+    banded = [label for label in labels if written_band(label)]
+    other = next((label for label in labels if not re.search(r"\d", as_text(label))), None)
+    if other is not None and len(banded) > 1:
+        problem = (
+            f"is not an age band. Correct it, or keep the others with {table.advise_filter(column, *banded)}."
+        )
+        raise table.fault(cells.index(other), column, problem)
     by_name = bool(_UPPER_EDGE_NAME.match(key(table.header[column]))) and all(map(is_number, labels))
     upper_edges = by_name or are_upper_edges(labels)
     for zero in [label for label in labels if as_code(label) == "0"]:

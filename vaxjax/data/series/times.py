@@ -25,7 +25,15 @@ from ..tables.numbers import is_number
 from ..tables.options import MAX_DAYS, ReadOptions
 from ..tables.table import Table, TableSource, read_table
 
-_PERIOD_ENDS = ("week_end", "week_ending", "week_ending_date", "week_end_date", "week_ended", "end_date")
+_PERIOD_ENDS = (
+    "week_end",
+    "week_ending",
+    "week_ending_date",
+    "week_end_date",
+    "week_ended",
+    "end_date",
+    "end_week",
+)
 _SPELLINGS = {
     "start": ("start_date", "period_start", "week_start", "from"),
     "end": ("period_end", *_PERIOD_ENDS, "to"),
@@ -92,6 +100,16 @@ def _holds_times(table: Table, column: int) -> bool:
     return 2 * sum(is_time(cell) or _is_time(cell) for cell in sample) > len(sample)
 
 
+def _needs_dates(table: Table, week: int) -> bool:
+    """Whether these are calendar weeks without a year, in a table that has dates under some other name."""
+    numbers = [as_code(cell) for cell in table.sample(week)]
+    of_calendar = ("1" not in numbers and "0" not in numbers) or re.search(
+        "mmwr|epi|iso", key(table.header[week])
+    )
+    bare = all(len(number) < 3 for number in numbers)
+    return bool(bare and of_calendar) and any(_holds_times(table, i) for i in range(len(table.header)))
+
+
 def _unnamed_time_column(table: Table) -> int:
     """The one column that holds dates or weeks. A date that never changes is that of the export."""
     found = [i for i in range(len(table.header)) if _holds_times(table, i)]
@@ -121,9 +139,9 @@ def read_times(table: Table) -> Times:
         times = _split_dates(table, year, month, day)
     elif day is not None or start is not None:
         times = _single_column(table, day if day is not None else start or 0, "day")
-    elif week is not None:
+    elif week is not None and not (year is None and _needs_dates(table, week)):
         times = _single_column(table, week, "week", year)
-    elif month is not None:
+    elif month is not None and week is None:
         times = _single_column(table, month, "month", year)
     else:
         times = _single_column(table, _unnamed_time_column(table), "date")
@@ -238,7 +256,7 @@ def _check_apart(table: Table, times: Times, start: np.ndarray, end: np.ndarray)
     overlaps = np.flatnonzero(start[rows][1:] < end[rows][:-1] - 1e-6)
     if len(overlaps):
         before, row = rows[overlaps[0]], rows[overlaps[0] + 1]
-        one, other = table.frame.iloc[before], table.frame.iloc[row]
+        one, other = (table.frame.iloc[i] for i in sorted((before, row), key=lambda i: end[i] - start[i]))
         kinds = [
             i
             for i in table.frame

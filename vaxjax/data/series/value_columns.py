@@ -19,7 +19,7 @@ _DOSE_NUMBER = re.compile(
     r"dos(es?|is)(n|no|nr|num|number|type|order|sequence|label)?|impf(serie|schutz)|rang(vaccinal)?"
 )
 _FIRST = r"(first|1st|1a|1ere|erste|prima|primera|primeira)"
-_FIRST_DOSE = re.compile(rf"{_FIRST}(dos(es?|is))?|(atleast)?(1|one)dose|(dos(e|is)|d)0?1|erstimpfung")
+_FIRST_DOSE = re.compile(rf"{_FIRST}(dos(es?|is))?|(atleast)?(1|one)dose|dos(e|is)0?1|erstimpfung")
 
 
 class ValueColumns(NamedTuple):
@@ -41,7 +41,12 @@ def find_values(table: Table, names: Sequence[str], taken: Sequence[int | None],
     if numbering is not None:
         numeric = [i for i in numeric if i != numbering]
         column = None if column == numbering else column
-    labelled = _labelled_rows(table, names, taken)
+    # Beside a column that has the quantity's name, the same word in a cell may be a mere remark.
+    named = column is not None and not table.stacked and key(names[0]) in key(table.header[column])
+    candidates = [
+        i for i, name in enumerate(table.header) if i not in taken and (not named or key(name) in INDICATORS)
+    ]
+    labelled = _labelled_rows(table, names[0], candidates)
     ages = _age_columns(table, names) if column is None and (alone or labelled is not None) else {}
     generic = [i for i in numeric if is_generic(table.header[i])]
     first_doses = None if numbering is None else _first_doses(table, numbering)
@@ -119,16 +124,15 @@ def _age_columns(table: Table, names: Sequence[str]) -> dict[int, str]:
     return ages
 
 
-def _labelled_rows(table: Table, names: Sequence[str], taken: Sequence[int | None]) -> np.ndarray | None:
+def _labelled_rows(table: Table, name: str, columns: list[int]) -> np.ndarray | None:
     """The rows that carry the quantity's own name, in a table of several quantities."""
-    keys = set(map(key, names))
-    for column in range(len(table.header)):
-        if column not in taken and not table.is_filtered(column):
-            labels = table.sample(column)
-            if len(own := [label for label in labels if isinstance(label, str) and key(label) in keys]) == 1:
-                if len(labels) > 1:
-                    table.note(f"only the rows with `{own[0]}` in `{table.header[column]}` were read.")
-                return table.frame[column].to_numpy() == own[0]
+    for column in columns:
+        own = [label for label in table.sample(column) if key(label) in (key(name), key(f"new {name}"))]
+        if len(own) == 1:
+            rows = table.frame[column].to_numpy() == own[0]
+            if not rows.all():
+                table.note(f"only the rows with `{own[0]}` in `{table.header[column]}` were read.")
+            return rows
     return None
 
 
@@ -141,22 +145,20 @@ def _dose_numbers(
         if not labels or len(labels) > 12:
             continue
         if not table.holds_numbers(column):
-            if _DOSE_NUMBER.fullmatch(key(name)) or any(
-                _FIRST_DOSE.fullmatch(key(label)) for label in labels
-            ):
+            first = [key(label) for label in labels if _FIRST_DOSE.fullmatch(key(label))]
+            if _DOSE_NUMBER.fullmatch(key(name)) or any("dos" in label or "impf" in label for label in first):
                 return column
         elif _DOSE_NUMBER.fullmatch(key(name)) and all(
             re.fullmatch(r"\d|1\d", as_code(label)) for label in labels
         ):
             others = [table.header[i] for i in numeric if i != column]
-            if column != values:
+            small = all(as_code(label) in list("123456") for label in labels)
+            if column != values and (small or key(name) != "doses"):
                 return column
             if key(name) not in ("dose", "doses") and others:
                 return column
-            small = all(as_code(label) in "123456" for label in labels) and not table.options.columns.get(
-                "doses"
-            )
-            if small and (any(map(is_generic, others)) or (others and key(name) == "dose")):
+            counted_beside = any(map(is_generic, others)) or (others and key(name) == "dose")
+            if small and counted_beside and "doses" not in table.options.columns:
                 return column
     return None
 

@@ -77,13 +77,14 @@ def _grid(name: str, rows: Iterator[RawRow]) -> Grid:
 
 def _json(name: str, text: str, options: ReadOptions) -> Grid | None:
     """`None` for other text, which may start with a bracket too."""
-    if not re.match(r"\s*[\[{]", text):
+    named = bool(re.search(r"\.(nd)?json", name.lower())) and "{" in text
+    if not named and not re.match(r"\s*[\[{]", text):
         return None
     notes: list[str] = []
     try:
         header, rows = json_rows(name, text, options.sheet, notes)
     except (json.JSONDecodeError, RecursionError) as error:
-        if "json" in name.lower() or re.match(r'[\s\[]*\{\s*"', text):
+        if named or re.match(r'[\s\[]*\{\s*"', text):
             raise InputError(f"{name} is not valid JSON: {error}.") from None
         return None
     numbered = enumerate([header, *rows])

@@ -46,6 +46,7 @@ _SCALING_UNIT = re.compile(r"%|per ?cent|thousand|million|000|\bk\b")
 class Table:
     """`frame` holds the cells, indexed by line. Its columns are positions in `header`.
 
+    `caption` is the text above the header.
     In a `stacked` table, the last two columns hold the names and the cells of what were many columns.
     `decided` gathers the options that would say what readers have worked out by themselves.
     """
@@ -56,6 +57,7 @@ class Table:
     options: ReadOptions
     separator: str | None
     notes: list[str]
+    caption: str = ""
     stacked: bool = False
     decided: dict[str, Any] = dataclasses.field(default_factory=dict)
 
@@ -188,10 +190,7 @@ def read_table(source: TableSource, options: ReadOptions, expected: Collection[s
     keys = {key(name) for name in (*expected, *options.columns.values(), *options.filter)}
 
     def known_names(row: Row) -> int:
-        dated = all(_DATED_NAME.match(as_text(cell)) for cell in row.filled[-2:]) and len(row.filled) > 2
-        return len(keys & {key(cell) for cell in row.filled}) + (
-            dated and not any(map(is_number, row.filled))
-        )
+        return len(keys & {key(cell) for cell in row.filled})
 
     if isinstance(source, str | os.PathLike):
         grid = read_grid(
@@ -219,7 +218,8 @@ def read_table(source: TableSource, options: ReadOptions, expected: Collection[s
         _check_widths(grid, header, rows)
     cells = [(row.cells + [""] * len(names))[: len(names)] for row in rows]
     frame = pd.DataFrame(cells, index=[row.line for row in rows], dtype=object)
-    return Table(grid.name, names, frame, options, grid.separator, notes)
+    caption = " ".join(as_text(cell) for row in grid.head if row.line < header.line for cell in row.filled)
+    return Table(grid.name, names, frame, options, grid.separator, notes, caption)
 
 
 def has_numbers(rows: Iterable[Row]) -> bool:
@@ -269,19 +269,42 @@ def _header(grid: Grid, options: ReadOptions, known_names: Callable[[Row], int])
             if row.line == options.header_line:
                 return row
         raise InputError(f"{grid.name}: `header_line` {options.header_line} is empty or too far down.")
-    best = max(
-        grid.head, key=lambda row: (known_names(row), not any(map(is_number, row.filled)), len(row.filled))
-    )
-    if known_names(best):
+
+    def merit(row: Row) -> tuple[int, bool, int]:
+        worded = not any(map(is_number, row.filled))
+        dated = len(row.filled) > 2 and all(_DATED_NAME.match(as_text(cell)) for cell in row.filled[-2:])
+        return known_names(row) + (worded and dated), worded, len(row.filled)
+
+    above = [None, *grid.head]
+    rows = [row for row, before in zip(grid.head, above, strict=False) if not _is_data(row, before)]
+    best = max(rows or grid.head, key=merit)
+    if merit(best)[0]:
         return best
     # Without a known name, take the first full row of words in the block that holds the first numbers.
     width = Counter(len(row.filled) for row in reversed(grid.head)).most_common(1)[0][0]
     full = [row for row in grid.head if len(row.filled) >= width - (row.cells[0] == "")]
     words = list(itertools.takewhile(lambda row: not any(map(is_number, row.filled)), full))
+    if not words and full and _has_bare_ages(full[0]):
+        return full[0]
     if not words:
         raise InputError(f"{grid.name} has no row of column names. Add one, or set `header_line`.")
     block_starts = [row for above, row in itertools.pairwise(words) if row.line > above.line + 1]
     return block_starts[-1] if block_starts and len(words) < len(full) else words[0]
+
+
+def _is_data(row: Row, above: Row | None) -> bool:
+    """Whether a row goes on from the numbers above it, or starts with a date, whatever names it holds."""
+    if above is None or not any(map(is_number, row.filled)):
+        return False
+    pattern = [is_number(cell) for cell in row.filled]
+    dated = _DATED_NAME.match(as_text(row.filled[0]))
+    return bool(dated) or (
+        row.line == above.line + 1 and pattern == [is_number(cell) for cell in above.filled]
+    )
+
+
+def _has_bare_ages(row: Row) -> bool:
+    return bool(re.search(r",0,(1,2,3,4|5,10,15|10,20,30),", ",".join(map(as_text, row.filled))))
 
 
 def _is_units(row: Row, below: Row) -> bool:
@@ -361,7 +384,9 @@ def _limited(name: str, rows: Iterable[RawRow]) -> list[RawRow]:
     """All rows are counted before any is cleaned, so that a refusal is quick."""
     kept, cells = [], 0
     for line, row in rows:
-        if any(cell != "" for cell in row):  # A workbook may hold a million empty rows.
+        if not all(
+            isinstance(cell, str) and not cell for cell in row
+        ):  # A workbook may hold a million empty rows.
             kept.append((line, tuple(row)))
             cells += len(row)
         if cells > MAX_CELLS:
