@@ -42,10 +42,15 @@ def test_a_file_shows_its_periods_totals_notes_plot_and_options():
     ],
 )
 def test_a_refused_file_gets_options_that_read_it(file, total):
-    refused = check(EXPORTS / file, status=2)
+    refused = check(EXPORTS / file, "--as", "doses" if "doses" in file else "deaths", status=2)
     assert "Error: " in refused and "Its columns hold" in refused and "Check each guess" in refused
     settings = [word for line in pasted(refused).splitlines() for word in ("--set", line)]
     assert f"Total {total}." in check(EXPORTS / file, *settings)
+
+
+def test_without_a_purpose_the_likely_column_is_shown():
+    assert pasted(check(EXPORTS / "api_export.json")) == 'columns = { deaths = "metric_value" }\n'
+    assert "ILITOTAL: 4 period(s)" in check(EXPORTS / "us_year_week.csv")
 
 
 def test_a_file_that_no_guess_mends_shows_its_columns():

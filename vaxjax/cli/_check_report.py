@@ -15,7 +15,15 @@ import typer
 from .._errors import InputError, unknown
 from .._model.region import Region
 from ..data import ReadOptions, load_region
-from ..data._preview import Preview, Purpose, columns_of, guess_options, guess_purpose, preview
+from ..data._preview import (
+    Preview,
+    Purpose,
+    columns_of,
+    guess_options,
+    guess_purpose,
+    preview,
+    with_likely_column,
+)
 from ..data.regions.folder_options import SETTINGS_FILE, TABLE_SUFFIX, TABLES, find_files, region_options
 from ..data.series.times import Times
 from ..data.tables.ages import EVERYONE, bands_of, people_by_year
@@ -39,7 +47,9 @@ def check_source(source: str, purpose: str | None, changes: Sequence[str]) -> bo
         for name in given:
             if name not in OPTION_NAMES:
                 raise unknown("read option", name, OPTION_NAMES, "to set")
-        name = purpose or guess_purpose(path, given)
+        name, given = (
+            (purpose, given) if purpose else with_likely_column(path, guess_purpose(path, given), given)
+        )
         how = "" if purpose else " (to read it as something else, use `--as`)"
         place = f"`[{name}]` in region.toml" if name in TABLES else "`[fit.read]` in a scenario"
         other = {

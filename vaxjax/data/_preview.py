@@ -134,6 +134,18 @@ def guess_purpose(path: Path, given: dict[str, Any]) -> str:
     return plain[0] if plain else "deaths"
 
 
+def with_likely_column(path: Path, name: str, given: dict[str, Any]) -> tuple[str, dict[str, Any]]:
+    """The series and options under which a file's most likely column is read, where none has been named."""
+    try:
+        preview(path, Purpose([name]), given)
+    except InputError as error:
+        advice = _first_advice(str(error)) or {}
+        if f"has no column `{name}`" in str(error) and (column := advice.get("columns", {}).get(name)):
+            is_other_series = name == "deaths" and not any(likelihood(column, name)[:3])
+            return (column, given) if is_other_series else (name, given | advice)
+    return name, given
+
+
 def columns_of(path: Path, given: dict[str, Any]) -> dict[str, list[Cell]]:
     """Some values of each column, or nothing if the file cannot be read that far."""
     try:

@@ -60,7 +60,9 @@ def test_a_total_that_seldom_rises_is_suspected(read, counts):
         read(daily("deaths", counts))
 
 
-@pytest.mark.parametrize("counts", [[5] * 20, [0] * 20 + [1, 2], [0, 1, 1, 1, 0, 1, 1, 1, 1, 2]])
+@pytest.mark.parametrize(
+    "counts", [[5] * 20, [0, 0, 2, 2, 23, 53, 135, 212], [0] * 20 + [1, 2], [0, 1, 1, 1, 0, 1, 1, 1, 1, 2]]
+)
 def test_low_or_level_counts_are_not_suspected(read, counts):
     assert values(read(daily("deaths", counts))) == counts
 
@@ -142,6 +144,11 @@ def test_different_quantities_are_never_added_up(read):
         )
 
 
+def test_releases_of_one_series_are_never_added_up(read):
+    with pytest.raises(InputError, match=r"must not be added up.*as_of"):
+        read(long("as_of,deaths", {"2021-05-01": [4, 2], "2021-05-08": [5, 3]}), repeats="sum")
+
+
 def test_series_in_rows_are_found_by_name(read):
     tidy = read(long("indicator,value", {"deaths": [4, 2], "infections": [90, 70]}), ["deaths", "infections"])
     turned = read("date,2021-03-01,2021-03-02|deaths,4,2|infections,90,70", ["deaths", "infections"])
@@ -169,6 +176,8 @@ def test_absent_rows(read):
     assert values(read(small, ages=["0-64", "65+"])) == [1, 4, 0, 3, 0, 0, 0, 1, 2, 0]
     large = long("age,deaths", {"0-64": [100, None, None, 90], "65+": [400, 300, 200, 100]})
     assert values(read(large)) == [500, 190]
+    wave = long("age,deaths", {"0-64": [1, 20, None, None, 30, 2], "65+": [2, 30, 50, 60, 40, 1]})
+    assert values(read(wave)) == [3, 50, 70, 3]
     assert values(read("day,deaths|0,1|1,2|4,1")) == [1, 2, 1]
     assert values(read("day,deaths|0,1|1,2|4,1", absent="zero")) == [1, 2, 0, 0, 1]
 

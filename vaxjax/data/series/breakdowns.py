@@ -29,6 +29,7 @@ INDICATORS = (
     "statistic",
 )
 _VERSIONS = ("year", "time", "timeperiod", "variant", "scenario", "jahr", "annee")
+_RELEASES = re.compile(r"datenstand|asof|origindate|^issue|version|snapshot|vintage")
 _PARTS = re.compile(r"sex|gender|geschlecht|race|brand|vaccin|impfstoff|product|manufact")
 _WHOLES = re.compile(
     r"all(sexes|genders|persons|people|races|regions|areas|vaccines|causes)|both(sexes)?|persons|t|bt?sx"
@@ -74,7 +75,7 @@ def settle_repeats(
         if columns:
             table.note(f"the last row of each date was kept, though rows differ in {names}. See `filter`.")
         return records.drop_duplicates("group", keep="last").drop(columns="group"), False
-    for column in (*columns, *others):
+    for column in (*columns, *(i for i in others if key(table.header[i]) in INDICATORS)):
         _check_summable(table, records, column, dated=time is not None)
     for column in (*columns, *others):
         if not table.is_filtered(column):
@@ -142,7 +143,7 @@ def _repeat_error(table: Table, records: pd.DataFrame, columns: list[int], time:
             advice += " It is the total of the others."
         elif _PARTS.search(key(table.header[column])):
             advice = f'Add the rows up with `repeats = "sum"`, or keep only some. {advice}'
-        else:
+        elif _is_summable(table.header[column], dated=time is not None):
             advice += ' Or add them up with `repeats = "sum"`.'
     else:
         advice = 'Delete one of the rows. Or set `repeats` to "sum" or "last".'
@@ -151,9 +152,14 @@ def _repeat_error(table: Table, records: pd.DataFrame, columns: list[int], time:
     return table.fault(second["row"], time, f"{problem} {advice}")
 
 
+def _is_summable(name: str, dated: bool) -> bool:
+    return not (
+        key(name) in INDICATORS or _RELEASES.search(key(name)) or (key(name) in _VERSIONS and not dated)
+    )
+
+
 def _check_summable(table: Table, records: pd.DataFrame, column: int, dated: bool) -> None:
-    name = key(table.header[column])
-    if (name in INDICATORS or (name in _VERSIONS and not dated)) and not table.is_filtered(column):
+    if not _is_summable(table.header[column], dated) and not table.is_filtered(column):
         labels = list(pd.unique(_labels(table, records, column)))
         raise InputError(
             f"{table.name} has rows that must not be added up. {choose_one(table, column, labels)}"

@@ -84,6 +84,7 @@ def _rises(values: Float[np.ndarray, " row"], plateaus: bool) -> int | None:
     steps = np.diff(values)
     rises, falls = int((steps > 0).sum()), int((steps < 0).sum())
     level = int(((steps == 0) & (values[1:] > 0)).sum()) if plateaus and rises else 0
+    level = level if level > 1 else 0  # One tie may be chance.
     past_a_peak = values[-1] < 0.75 * values.max() or (steps[-2:] < 0).sum() == 2
     rare = max((rises + 4) // 10, min(rises // 3, level // 10))
     return None if past_a_peak or falls > rare else rises + level

@@ -212,7 +212,7 @@ def _rate_factor(
 def _with_absent_zeros(
     table: Table, records: pd.DataFrame, raw: pd.DataFrame, ragged: bool, title: str
 ) -> tuple[pd.DataFrame, bool]:
-    """A file omits its zeros if it has small counts but never a 0, and its dates differ in their rows."""
+    """Whether the file omits its zeros. If so, the records gain a 0 for each band that a date lacks."""
     bands = set(records["band"]) - {UNKNOWN_AGE}
     absent = []
     if len(bands) > 1 and not _overlap(bands):
@@ -227,11 +227,7 @@ def _with_absent_zeros(
     omitted = table.options.absent == "zero"
     running = table.options.cumulative or (table.options.cumulative is None and says_cumulative(title))
     if table.options.absent is None and not running and (ragged or len(absent) > 1):
-        least = {band: rows.min() for band, rows in raw.groupby("band", sort=False)["value"]}
-        values = raw["value"].dropna().to_numpy()
-        omitted = bool((values >= 1).all() and (values <= 2).any()) and all(
-            least[row[3]] <= 5 for row in absent
-        )
+        omitted = _omits_zeros(records, raw["value"].dropna().to_numpy(), [row[2:4] for row in absent])
         if omitted:
             table.decided["absent"] = "zero"
             table.note(
@@ -242,3 +238,20 @@ def _with_absent_zeros(
     if omitted and absent and not running:
         records = pd.concat([records, pd.DataFrame(absent, columns=records.columns)], ignore_index=True)
     return records, omitted
+
+
+def _omits_zeros(
+    records: pd.DataFrame, counts: Float[np.ndarray, " row"], absent: list[tuple[float, Band]]
+) -> bool:
+    """Whether counts are often small but never 0, and bands are absent only where theirs are small."""
+    if not len(counts) or counts.min() < 1:
+        return False
+    often_absent = len(absent) >= max(3, len(records) / 6) and counts.min() <= 5
+    if not often_absent and (counts <= 2).mean() < 0.1:
+        return False
+    by_band = {band: rows.sort_values("day") for band, rows in records.groupby("band", sort=False)}
+    beside = []
+    for day, band in absent:
+        position = int(np.searchsorted(by_band[band]["day"], day))
+        beside.append(by_band[band]["value"].to_numpy()[max(position - 1, 0) : position + 1].min())
+    return sum(count > 10 for count in beside) <= len(beside) / 10
