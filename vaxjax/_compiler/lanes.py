@@ -40,7 +40,7 @@ class Program:
 
     def __init__(self, function: tuple, layout: Layout, tree: Any, kinds: tuple, device: Any) -> None:
         self._function, self._layout, self._device = functools.partial(*function), layout, device
-        self._sharding = jax.sharding.SingleDeviceSharding(device)
+        self._sharding = jax.sharding.make_single_device_sharding(device)
         self._shared, self._row = tree.unflatten([self._abstract(*kind) for kind in kinds])
         self._lock = threading.RLock()
         self._lowered: Any = None
