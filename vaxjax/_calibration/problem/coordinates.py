@@ -1,6 +1,7 @@
 """The unbounded vector in which a problem is searched and sampled."""
 
 import math
+import threading
 from typing import Any
 
 import jax
@@ -15,6 +16,8 @@ from ..._batch.execute import map_rows
 from .problem import Problem, Values
 
 _CHUNK = 250
+# NumPyro keeps one stack of handlers for all threads, and NUTS is traced beside the search.
+_HANDLERS = threading.RLock()
 Position = Float[ArrayLike, " dim"]
 
 
@@ -70,7 +73,8 @@ def site_values(problem: Problem, positions: Float[np.ndarray, "chain draw dim"]
 def energy(problem: Problem, position: Position) -> Float[Array, ""]:
     """Minus the log posterior density of the position. It is infinite where the solve fails."""
     values, log_volume = values_at(problem, position)
-    return -log_density(problem, (), {}, values)[0] - log_volume
+    with _HANDLERS:
+        return -log_density(problem, (), {}, values)[0] - log_volume
 
 
 def with_gradient(function: Any, point: Any) -> tuple[Float[Array, ""], Float[Array, " dim"]]:
