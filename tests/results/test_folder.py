@@ -2,6 +2,7 @@ import errno
 import json
 import os
 import signal
+import types
 from pathlib import Path
 
 import pytest
@@ -120,3 +121,20 @@ def test_a_swap_that_fails_at_its_last_move_is_undone(earlier, monkeypatch):
     with pytest.raises(InputError, match="Permission denied"):
         write_folder(earlier, files("new"))
     assert contents(earlier.parent) == before
+
+
+def test_a_refusal_is_not_tried_again_as_on_windows(tmp_path, monkeypatch):
+    tries = []
+
+    def refuse(*arguments, **options):
+        tries.append(arguments)
+        assert len(tries) < 10
+        raise PermissionError(errno.EACCES, "Permission denied")
+
+    # There, `os.access` does not see the refusal, and `tempfile` tries the next name.
+    windows = types.SimpleNamespace(**vars(os) | {"name": "nt", "open": refuse, "mkdir": refuse})
+    monkeypatch.setattr("tempfile._os", windows)
+    monkeypatch.setattr(os, "mkdir", refuse)
+    with pytest.raises(InputError, match=r"Cannot write results to .*Permission denied"):
+        write_folder(tmp_path / "out", files("new"))
+    assert len(tries) == 1

@@ -7,8 +7,8 @@ import json
 import os
 import shutil
 import signal
-import tempfile
 import threading
+import uuid
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -47,8 +47,11 @@ def check_destination(folder: str | Path) -> Path:
                     f"{folder} holds files such as {min(theirs)} and is not a vaxjax result, so it was left "
                     "alone. Choose a new or empty folder."
                 )
-        with tempfile.TemporaryFile(dir=nearest, buffering=0) as probe:
-            probe.write(bytes(4096))
+        probe = _new_stage(nearest)
+        try:
+            (probe / "probe").write_bytes(bytes(4096))
+        finally:
+            shutil.rmtree(probe, ignore_errors=True)
     except OSError as error:
         raise _cannot_write(folder, error) from None
     return target
@@ -60,7 +63,7 @@ def write_folder(folder: str | Path, files: Mapping[str, Content]) -> Path:
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         whole = not target.exists() or _can_be_renamed(target)
-        stage = Path(tempfile.mkdtemp(prefix=_STAGE, dir=target.parent if whole else target))
+        stage = _new_stage(target.parent if whole else target)
     except OSError as error:
         raise _cannot_write(folder, error) from None
     new, old = stage / "new", stage / "old"
@@ -78,6 +81,13 @@ def write_folder(folder: str | Path, files: Mapping[str, Content]) -> Path:
         if swapped or not any(path.is_file() for path in old.rglob("*")):
             shutil.rmtree(stage, ignore_errors=True)
     return target
+
+
+def _new_stage(parent: Path) -> Path:
+    """On Windows, `tempfile` takes a refusal for a name in use, and tries others almost for ever."""
+    stage = parent / f"{_STAGE}{uuid.uuid4().hex[:12]}"
+    stage.mkdir()
+    return stage
 
 
 def _write(path: Path, content: Content) -> None:
