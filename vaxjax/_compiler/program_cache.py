@@ -1,4 +1,4 @@
-"""Traced programs of the built-in models, kept on disk.
+"""Programs on disk: the traced ones of built-in models, and the repair of JAX's compiled ones.
 
 JAX's own cache spares compiling but not tracing, which is most of a repeated `vaxjax run`.
 """
@@ -7,6 +7,7 @@ import contextlib
 import contextvars
 import functools
 import hashlib
+import importlib
 import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -25,7 +26,7 @@ _is_keeping = contextvars.ContextVar("is_keeping", default=False)
 
 @contextlib.contextmanager
 def keeping_programs(model: object) -> Iterator[None]:
-    """Use the kept programs for `model`, if it is built in. A user's code could change unseen."""
+    """Use the kept programs for `model`, if it is built in. Only tracing shows which files a user's reads."""
     token = _is_keeping.set(type(model).__module__.startswith("vaxjax."))
     try:
         yield
@@ -73,3 +74,24 @@ def _code() -> tuple:
     files = sorted(Path(__file__).parents[1].rglob("*.py"))
     source = hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
     return source, *(library.__version__ for library in (jax, diffrax, eqx))
+
+
+def _repairing(read: Callable[..., tuple]) -> Callable[..., tuple]:
+    """JAX warns of a damaged entry, and never writes over one. Once it is gone, it is written anew."""
+
+    def repaired(key: str, *arguments: Any, **options: Any) -> tuple:
+        try:
+            return read(key, *arguments, **options)
+        except Exception:
+            folder = programs_folder()
+            if folder is None or jax.config.values["jax_compilation_cache_dir"] != str(folder):
+                raise
+            (folder / f"{key}-cache").unlink(missing_ok=True)
+            return None, None
+
+    return repaired
+
+
+with contextlib.suppress(ImportError, AttributeError):
+    _compiled: Any = importlib.import_module("jax._src.compilation_cache")
+    _compiled.get_executable_and_time = _repairing(_compiled.get_executable_and_time)

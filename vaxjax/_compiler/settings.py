@@ -90,8 +90,9 @@ def _offered_flags() -> set[str]:
     binaries = [path for path in Path(spec.origin).parent.iterdir() if path.is_file()]
     binary = max(binaries, key=lambda path: path.stat().st_size)
     memo = cache_folder() / f"xla-options-{binary.stat().st_size}"
-    if memo.is_file() and (remembered := set(memo.read_text().split())):
-        return remembered
+    with contextlib.suppress(OSError, ValueError):
+        if _ONE_KERNEL in (remembered := set(memo.read_text().split())):
+            return remembered
     with binary.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
         if content.find(_ONE_KERNEL.encode()) < 0:
             return set()
