@@ -73,3 +73,13 @@ def test_an_interruption_leaves_the_rest_undone():
         on_all_cores(begun.append, range(10_000), progress=progress)
     assert 0 < len(begun) < 1000
     assert on_all_cores(abs, range(0, -50, -1)) == list(range(50))
+
+
+@pytest.mark.parametrize("read", [0, 3, 20])
+def test_histories_are_counted_if_they_are_read(read):
+    def solve(x):
+        last, kept = jax.lax.scan(lambda y, _: (y / 2, [y * n for n in range(2, 22)]), x, length=5)
+        return last + sum(history.sum() for history in kept[:read])
+
+    checked = jax.make_jaxpr(lambda xs: jax.lax.map(solve, xs))(jnp.ones(2))
+    assert lanes._histories(checked.jaxpr) == read

@@ -1,6 +1,7 @@
 """A function of one row, compiled once and laid out over many rows as suits the device."""
 
 import functools
+import itertools
 import math
 import operator
 import threading
@@ -153,5 +154,10 @@ def _histories(jaxpr: Any) -> int:
     used = dce_jaxpr(jaxpr, [True] * len(jaxpr.outvars))[0]
     loops = [equation for equation in _equations(used) if equation.primitive.name == "scan"]
     # A loop that carries nothing is the one over a solve and its checks.
-    kept = [len(loop.outvars) - carried for loop in loops if (carried := loop.params.get("num_carry"))]
-    return max(kept, default=0)
+    return max((len(loop.outvars) - carried for loop in loops if (carried := _carried(loop))), default=0)
+
+
+def _carried(loop: Any) -> int:
+    """What a scan carries comes first among its results, and gains no axis."""
+    pairs = zip(loop.outvars, loop.params["jaxpr"].out_avals, strict=False)
+    return len(list(itertools.takewhile(lambda pair: pair[0].aval.shape == pair[1].shape, pairs)))
