@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 
@@ -61,3 +64,21 @@ def test_a_checkpoint_that_cannot_be_made_is_named(tmp_path):
     (tmp_path / "file").touch()
     with pytest.raises(vx.InputError, match="Cannot keep finished chunks"):
         resumed(tmp_path / "file")
+
+
+def test_a_new_process_starts_afresh_only_if_a_large_constant_has_changed(tmp_path):
+    script = """
+import sys, jax.numpy as jnp, numpy as np, vaxjax as vx
+from tests.sweep.models import Formulas
+MATRIX = np.arange(256.0).reshape(16, 16) * float(sys.argv[1])
+class Scaled(Formulas):
+    @vx.outcome
+    def product(self):
+        return jnp.dot(MATRIX, jnp.full(16, self.a)).sum()
+stages = set()
+where = {"checkpoint": sys.argv[2], "progress": lambda stage, *_: stages.add(stage)}
+found = vx.sweep(Scaled(), {"a": [1]}, ["product"], **where)
+print(found["product"].item(), "Resumed from saved chunks" in stages)
+"""
+    found = [subprocess.check_output([sys.executable, "-c", script, by, tmp_path], text=True) for by in "121"]
+    assert found == ["32640.0 False\n", "65280.0 False\n", "32640.0 True\n"]

@@ -14,6 +14,7 @@ import pytest
 from typer.testing import CliRunner
 
 import vaxjax as vx
+from tests import model_folder
 from tests.sweep.models import Decay
 from vaxjax.cli._main import app
 
@@ -108,3 +109,36 @@ def test_an_unreachable_scheduler_is_named():
         address = f"tcp://127.0.0.1:{listener.getsockname()[1]}"
     with pytest.raises(vx.InputError, match=f"No Dask scheduler answers at {address}"):
         vx.sweep(Decay(), GRID, scheduler=address)
+
+
+def test_workers_follow_each_edit_to_a_models_files(client, tmp_path, monkeypatch):
+    monkeypatch.chdir(folder := model_folder.write(tmp_path / "model"))
+
+    def swept(model):
+        return model_folder.rates(vx.sweep(model, {"scale": [1, 3]}, ["rate"], scheduler=client))
+
+    model = vx.load_scenario("model.py").model
+    assert swept(model) == [1, 3]
+    model_folder.double(folder, "tables/a.txt")
+    assert swept(model) == [2, 6]
+    sys.modules[type(model).__module__].BESIDE *= 2
+    assert swept(model) == [4, 12]
+    for name in model_folder.FACTORS:
+        model_folder.double(folder, name)
+    model = vx.load_scenario("model.py").model
+    (folder / "beside.txt").unlink(), (folder / "helper.py").unlink(), (folder / "late.py").unlink()
+    assert swept(model)[0] == 2 ** len(model_folder.FACTORS)
+
+
+@pytest.mark.parametrize("error", [FileNotFoundError, TimeoutError, KeyError])
+def test_an_error_in_a_task_is_reported_as_itself(client, error):
+    here = os.getpid()
+
+    class Fussy(Decay):
+        def initial(self):
+            if os.getpid() != here:
+                raise error("only on a worker")
+            return super().initial()
+
+    with pytest.raises(error, match="only on a worker"):
+        vx.sweep(Fussy(), GRID, scheduler=client)

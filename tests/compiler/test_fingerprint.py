@@ -4,10 +4,12 @@ import os
 import subprocess
 import sys
 import types
+from pathlib import Path
 
 import jax
 import pytest
 
+import vaxjax as vx
 from vaxjax._model.structure import structure
 
 MODEL = """
@@ -134,3 +136,25 @@ def test_the_fingerprint_is_the_same_in_another_process(tmp_path):
         for seed in "12"
     }
     assert len(digests) == 1
+
+
+def test_every_tool_sees_an_edit_and_an_earlier_run_keeps_its_own_rt(notebook):
+    page = (Path(__file__).parents[2] / "docs" / "own-model.md").read_text()
+    module = notebook(page.split('```python title="seir.py"')[1].split("```")[0])
+    model = module.SEIR(risk=0.04)
+
+    def deaths():
+        options = {"days": 180, "outcomes": ["deaths"]}
+        return [
+            float(vx.simulate(model, 180).outcomes["deaths"]),
+            vx.sweep(model, {"risk": [0.04]}, **options)["deaths"].item(),
+            vx.project(model, {"seed": [1e-4, 1e-4]}, **options).outcomes["deaths"],
+        ]
+
+    before, r0 = vx.simulate(model, 180), float(vx.reproduction_number(model))
+    assert deaths() == pytest.approx([2118] * 3, abs=1)
+    notebook("CONTACTS *= 0.5")
+    assert deaths() == pytest.approx([6] * 3, abs=1)
+    assert vx.reproduction_number(model) == pytest.approx(r0 / 2)
+    assert vx.simulate(model, 180)["rt"][0] == pytest.approx(r0 / 2, rel=1e-3)
+    assert before["rt"][0] == pytest.approx(r0, rel=1e-3)

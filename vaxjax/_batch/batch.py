@@ -82,10 +82,10 @@ class Batch:
             return program.run(self.model, self.rows, self.positions, self.seed)
 
     def identity(self, kernel: Kernel) -> str:
-        """A checksum of the program, which changes with any code or constant that the model uses."""
+        """A checksum of the program and the model's fingerprint, which tracing completes with any files."""
         with jax.enable_x64(not kernel.float32):
             program = self.program((type(kernel).at, kernel), self._layout(kernel))
-            return hashlib.sha256(program.text().encode()).hexdigest()
+            return hashlib.sha256(program.text().encode()).hexdigest() + self.model._code.fingerprint().digest
 
     def program(self, function: tuple, layout: Layout) -> Program:
         row = jax.tree.map(lambda leaf: leaf[0], self.rows)

@@ -14,6 +14,7 @@ import jax
 import numpy as np
 
 from .. import __version__
+from .._compiler.fingerprint import fingerprints
 from .._errors import InputError
 from .batch import Results
 from .rows import Group
@@ -34,6 +35,7 @@ class Checkpoint:
             digest.update(repr(np.shape(leaf)).encode())
             digest.update(np.ascontiguousarray(leaf).data)
         self._folder, self._notes = Path(parent).expanduser() / f"sweep-{digest.hexdigest()[:32]}", notes
+        self._model, self._at_start = groups[0].model, fingerprints(groups[0].model)
         try:
             self._is_new = not self._folder.parent.exists()
             self._folder.mkdir(parents=True, exist_ok=True)
@@ -51,6 +53,9 @@ class Checkpoint:
             return None
 
     def write(self, chunk: Sequence[int], results: Results) -> None:
+        if fingerprints(self._model) != self._at_start:
+            # It may have been edited before this chunk ran, which then does not belong in this folder.
+            return
         partial = self._path(chunk).with_suffix(f".{os.getpid()}.partial")
         try:
             with partial.open("wb") as file:

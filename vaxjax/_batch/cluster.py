@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import functools
 import importlib
 import itertools
 import operator
@@ -16,7 +15,7 @@ from typing import Any
 import jax
 
 from .. import __version__
-from .._compiler.by_value import shipped
+from .._compiler.by_value import check_files, shipped, unshipped
 from .._compiler.settings import fast_path_off
 from .._errors import InputError
 from .._types import Progress
@@ -74,31 +73,13 @@ class Cluster:
     def run(
         self, work: Work, chunks: Iterable[Chunk], batch_of: Callable[[Chunk], Batch]
     ) -> Generator[tuple[int, Results]]:
-        try:
-            yield from self._run(work, enumerate(chunks), batch_of)
-        except ImportError as error:
-            raise InputError(
-                f"A worker cannot run this sweep: {error}. Install vaxjax {__version__} on every worker, and "
-                "any package that the model imports."
-            ) from None
-        except distributed.KilledWorker:
-            raise InputError(
-                "Workers keep dying on one chunk, perhaps for want of memory. Read their logs, and give them "
-                "more memory or a smaller `chunk_size`."
-            ) from None
-        except (OSError, distributed.CancelledError, ClosedClientError) as error:
-            raise InputError(
-                f"The Dask scheduler was lost ({type(error).__name__}). Start it again, and repeat the sweep."
-            ) from None
-
-    def _run(
-        self, work: Work, waiting: Iterator[tuple[int, Chunk]], batch_of: Callable[[Chunk], Batch]
-    ) -> Generator[tuple[int, Results]]:
+        waiting = enumerate(chunks)
         shared, running = {}, {}
         last_worker, news = time.monotonic(), threading.Event()
         try:
             while True:
-                threads = sum(self._client.nthreads().values())
+                with _reaching_scheduler():
+                    threads = sum(self._client.nthreads().values())
                 room = max(_CHUNKS_A_THREAD * max(threads, 2) - len(running), 0)
                 for index, chunk in itertools.islice(waiting, room):
                     batch = batch_of(chunk)
@@ -113,11 +94,9 @@ class Cluster:
                 news.wait(1)
                 news.clear()
                 for future in [future for future in running if future.done()]:
-                    try:
-                        # Its worker may have died since, and then it is made again.
-                        results, platform, slow = future.result(timeout=5)
-                    except TimeoutError:
+                    if (found := _result(future)) is None:
                         continue
+                    results, platform, slow = found
                     self._platforms.add(platform)
                     note = f"A worker ran several times slower than it could, because {slow}."
                     self._notes += [note] if slow and note not in self._notes else []
@@ -131,7 +110,8 @@ class Cluster:
         call = operator.methodcaller(run_on_worker.__name__, __version__, self._device, shared, points)
         # Naming the function spares the scheduler from importing it.
         key = f"vaxjax-{uuid.uuid4().hex}"
-        return self._client.submit(toolz.pipe, __name__, importlib.import_module, call, key=key)
+        with _reaching_scheduler():
+            return self._client.submit(toolz.pipe, __name__, importlib.import_module, call, key=key)
 
     def _without_workers(self, since: float) -> float:
         self._progress("Waiting for Dask workers", 0, 0)
@@ -143,19 +123,47 @@ class Cluster:
         return since
 
 
+@contextlib.contextmanager
+def _reaching_scheduler() -> Iterator[None]:
+    try:
+        yield
+    except (OSError, distributed.CancelledError, ClosedClientError) as error:
+        raise InputError(
+            f"The Dask scheduler was lost ({type(error).__name__}). Start it again, and repeat the sweep."
+        ) from None
+
+
+def _result(future: Any) -> Any:
+    """What a finished task gave or raised, or `None` if its worker has died since and it is made again."""
+    with _reaching_scheduler():
+        try:
+            if (error := future.exception(timeout=5)) is None:
+                return future.result(timeout=5)
+        except TimeoutError:
+            return None
+    if isinstance(error, ImportError):
+        raise InputError(
+            f"A worker cannot run this sweep: {error}. Install vaxjax {__version__} on every worker, and "
+            "any package that the model imports."
+        )
+    if isinstance(error, distributed.KilledWorker):
+        raise InputError(
+            "Workers keep dying on one chunk, perhaps for want of memory. Read their logs, and give them "
+            "more memory or a smaller `chunk_size`."
+        )
+    raise error.with_traceback(future.traceback())
+
+
 def run_on_worker(version: str, device: str | None, shared: bytes, points: bytes) -> tuple[Results, str, Any]:
     """A chunk's results, the kind of device used, and why the fast path was off, if it was."""
     if version != __version__:
         raise ImportError(f"it has vaxjax {__version__}")
     with jax.enable_x64(True):
-        work, model = _unpacked(shared)
+        work, model = unshipped(shared)
         chosen = devices_named(device)[0]
         batch = dataclasses.replace(Batch(**pickle.loads(points)), model=model, device=chosen)
         # Chunks that were cut for a CPU should not be padded to a GPU's full width.
         width = min(batch.width, len(batch)) if is_wide(chosen) and not batch.wide else batch.width
         results = work(dataclasses.replace(batch, width=width, wide=is_wide(chosen)))
+        check_files(model)
     return results, chosen.platform, None if is_wide(chosen) else fast_path_off()
-
-
-# A class that was sent by value must stay the same class, or each chunk would compile again.
-_unpacked = functools.lru_cache(maxsize=16)(pickle.loads)

@@ -91,10 +91,12 @@ def execute(
             results = jax.tree.map(lambda store, values: _stored(store, values, positions), results, found)
             return len(positions)
 
-        done, saved, waiting = 0, None, chunks
+        done, saved, waiting, programs = 0, None, chunks, []
         progress(stage, 0, total)
-        if checkpoint is not None:
+        if checkpoint is not None or scheduler is not None:
+            # Tracing finds the files that a model reads, and shows its mistakes before any worker does.
             programs = [work.identity(batch_of(Chunk(index, 0, 1))) for index in range(len(groups))]
+        if checkpoint is not None:
             saved, waiting = Checkpoint(checkpoint, groups, [repr(work), seed, *programs], notes), []
             stack.callback(saved.close)
             for chunk in chunks:

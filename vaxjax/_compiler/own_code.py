@@ -1,5 +1,6 @@
 """Which code is the user's own, and which files it opens."""
 
+import collections
 import contextlib
 import functools
 import os
@@ -18,13 +19,16 @@ _INSTALLED = tuple(
 )
 _LIBRARIES = {"vaxjax", "jax", "jaxlib", "numpy", "equinox", "diffrax", "builtins"}
 _SYSTEM = (*_INSTALLED, "/proc/", "/sys/", "/dev/", "/etc/", "/usr/share/zoneinfo/")
-# What these open is code or a cache, and never a model's table.
-_NOT_READERS = ("importlib", "_frozen_importlib", "linecache", "jax.", "vaxjax._compiler", "vaxjax.scenario")
+# What these open is code, a cache or a scenario, and never a model's table.
+_NOT_READERS = (
+    *("importlib", "_frozen_importlib", "linecache", "jax._src.compil"),
+    *("vaxjax._compiler", "vaxjax.scenario", "vaxjax._results"),
+)
 # Compiled libraries open these formats themselves, where Python does not see it.
 _OPENED_UNSEEN = (".h5", ".hdf5", ".nc", ".parquet", ".feather", ".arrow", ".db", ".sqlite")
 
-# By source file and function: each path as it was given, and where it led.
-opened: dict[str, dict[str, dict[str, Path]]] = {}
+# By the `id` of a module's globals, which are held so that it stays theirs.
+_opened: dict[int, tuple[dict, dict[CodeType, dict[str, Path]]]] = {}
 
 
 def is_own(namespace: dict[str, Any]) -> bool:
@@ -32,14 +36,14 @@ def is_own(namespace: dict[str, Any]) -> bool:
     name, file = str(namespace.get("__name__")), namespace.get("__file__")
     if name.partition(".")[0] in _LIBRARIES:
         return False
-    if isinstance(file, str):
+    if isinstance(file, str) and "__vaxjax_origin__" not in namespace:
         return file.endswith(".py") and not file.startswith(_INSTALLED)
-    return getattr(namespace.get("__spec__"), "origin", None) is None
+    return isinstance(file, str) or getattr(namespace.get("__spec__"), "origin", None) is None
 
 
-def opened_by(code: CodeType) -> dict[str, Path]:
-    """The files that this function has read so far, itself or through others. It grows as it reads more."""
-    return opened.setdefault(code.co_filename, {}).setdefault(code.co_qualname, {})
+def opened_in(namespace: dict[str, Any]) -> dict[CodeType, dict[str, Path]]:
+    """What each function of a module has read so far, itself or through others, by the path as given."""
+    return _opened.setdefault(id(namespace), (namespace, collections.defaultdict(dict)))[1]
 
 
 def tables_named(value: object, source: str) -> dict[str, Path]:
@@ -47,12 +51,12 @@ def tables_named(value: object, source: str) -> dict[str, Path]:
     if not (isinstance(value, str | Path) and str(value).endswith(_OPENED_UNSEEN)):
         return {}
     places = (str(Path(source).parent / value), str(value))
-    return {place: Path(place).resolve() for place in places if os.path.isfile(place)}  # noqa: PTH113
+    return {place: Path(os.path.abspath(place)) for place in places if os.path.isfile(place)}  # noqa: PTH100, PTH113
 
 
 @functools.cache
 def notice_opened_files() -> None:
-    """Start to fill `opened`. Python has no way to stop, so this waits until there is a user's model."""
+    """Start to fill `opened_in`. Python has no way to stop, so this waits until there is a user's model."""
 
     def hook(event: str, arguments: tuple) -> None:
         if event == "open":
@@ -69,11 +73,11 @@ def _notice(path: Any, flags: int, frame: FrameType | None) -> None:
     readers = []
     while frame is not None and not str(frame.f_globals.get("__name__")).startswith(_NOT_READERS):
         if is_own(frame.f_globals):
-            readers.append(frame.f_code)
+            readers.append(frame)
         frame = frame.f_back
     if readers:
         given = os.fsdecode(path)
         file = Path(os.path.abspath(given))  # noqa: PTH100 - `resolve` would follow links.
         if file.is_file() and not str(file).startswith((*_SYSTEM, f"{cache_folder()}{os.sep}")):
-            for code in readers:
-                opened_by(code)[given] = file
+            for reader in readers:
+                opened_in(reader.f_globals)[reader.f_code][given] = file

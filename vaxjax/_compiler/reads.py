@@ -21,7 +21,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from .own_code import is_own, opened_by, tables_named
+from .own_code import is_own, opened_in, tables_named
 
 # Where a model's own code writes on every run. Holding each owner keeps its `id` from being used again.
 scratch: dict[tuple[int, Any], Any] = {}
@@ -157,7 +157,7 @@ class Reads:
             was = os.environ.get(name)
             self._probes.append((name, lambda name=name, was=was: os.environ.get(name) == was))
             parts.append(self._of(was))
-        for files in map(opened_by, _nested(code)):
+        for files in map(opened_in(space).__getitem__, _nested(code)):
             self._watch_size(files, files)
             self.files |= files
         return [*parts, *self._members(function)]

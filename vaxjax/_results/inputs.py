@@ -9,7 +9,7 @@ import tomli_w
 import xarray as xr
 
 from ..scenario._draws import DRAWS
-from ..scenario._model_file import file_of
+from ..scenario._model_file import file_of, files_of
 from ..scenario._parameters import plain_values
 from ..scenario._scenario import Scenario
 from .netcdf import netcdf
@@ -30,9 +30,10 @@ def archive(scenario: Scenario) -> dict[str, bytes]:
         within = {file.name: content for file, content in held.items() if file.parent == path}
         if path not in held and not within:
             return path.as_posix()
-        if path not in names:
+        # The model may have read a later version of a file that the scenario also names.
+        if path not in names or files.get(names[path]) != held.get(path):
             own_name = Path("posterior.nc") if path == scenario.settings.posterior else path
-            names[path] = _free_name(own_name, list(names.values()))
+            names[path] = _free_name(own_name, ["/".join(name.split("/")[:2]) for name in names.values()])
             if path in held:
                 files[names[path]] = held[path]
             else:
@@ -55,7 +56,13 @@ def archive(scenario: Scenario) -> dict[str, bytes]:
         **{name: value for name, value in defaults.items() if name not in given},
     }
     if origin := file_of(type(scenario.model)):
-        document["model"] = copied(origin[0]) + document["model"].removeprefix(str(origin[0]))
+        # These find each other by their places, so they keep them.
+        own = files_of(type(scenario.model))
+        levels = zip(*(path.parent.parts[1:] for path in own), strict=False)
+        depth = len(list(itertools.takewhile(lambda level: len(set(level)) == 1, levels)))
+        names |= {path: "/".join(("inputs", *path.parts[1 + depth :])) for path in own}
+        files |= {names[path]: content for path, content in own.items()}
+        document["model"] = names[origin[0]] + document["model"].removeprefix(str(origin[0]))
     remarks = "".join(f"# {' '.join(reason.split())}\n" for reason in scenario.not_replayable)
     text = remarks + tomli_w.dumps(relative(document))
     return {SCENARIO: text.encode(errors="replace"), **files}

@@ -9,6 +9,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from .._compiler.by_value import Snapshot, snapshot
 from .._compiler.program_cache import kept
 from .._compiler.tracers import is_traced
 from .._errors import InputError, unknown
@@ -44,6 +45,11 @@ class Run(eqx.Module):
     _plan: Plan = eqx.field(static=True)
     _reasons: tuple[tuple[str, str], ...] = eqx.field(static=True)
     warnings: tuple[str, ...] = eqx.field(static=True)
+    # Rt is worked out when it is asked for, and the model's code or data may have been edited by then.
+    _as_run: Snapshot = eqx.field(static=True, default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        self._as_run = self._as_run or snapshot(self.model._code.fingerprint())
 
     @property
     def days(self) -> Int[np.ndarray, " day"]:
@@ -109,7 +115,8 @@ class Run(eqx.Module):
         daily_rt = _daily_rt
         for _ in range(self.status.ndim):
             daily_rt = jax.vmap(daily_rt, in_axes=(0, None, 0))
-        return daily_rt(self.model, self._plan.days, {name: self._daily[name] for name in self._parts.states})
+        model = self._as_run.restored(self.model)
+        return daily_rt(model, self._plan.days, {name: self._daily[name] for name in self._parts.states})
 
     def state(self, day: int | None = None) -> dict[str, Float[Array, "..."]]:
         """Every state on a whole day, by default the last. `vx.simulate` takes it as `initial`."""

@@ -141,9 +141,9 @@ def _model(
     if not (match := _MODEL_FILE.fullmatch(given)):
         raise fault(label, "", f'{unknown("model", given, BUILT_IN)} Your own is "my_model.py:Class".')
     path = locate(type(given)(match["path"]), folder)
-    if path not in files:
+    if is_new := path not in files:
         files[path] = read_bytes(path)
-    cls = model_class(path, files[path], match["name"] or "")
+    cls = model_class(path, files[path], match["name"] or "", fresh=is_new)
     return cls, f"{path}:{match['name'] or ''}".removesuffix(":")
 
 
