@@ -9,6 +9,9 @@ from ._errors import SolveError as SolveError
 from ._errors import VaxjaxWarning as VaxjaxWarning
 from ._model.flows import Flow as Flow
 from ._model.flows import Inflow as Inflow
+from ._model.flows import Move as Move
+from ._model.flows import Outflow as Outflow
+from ._model.flows import Transfer as Transfer
 from ._model.model import AbstractModel as AbstractModel
 from ._model.parameter import parameter as parameter
 from ._model.readouts import outcome as outcome

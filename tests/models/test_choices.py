@@ -42,5 +42,5 @@ def test_the_papers_lockdown_runs_from_the_command_line(tmp_path):
     assert ran.exit_code == 0, ran.output
     outcomes = json.loads((tmp_path / "summary.json").read_text())["outcomes"]
     smooth = vx.simulate(vx.models.Compliance(lockdown="smooth", lockdown_width=0.01)).outcomes
-    assert outcomes["infections"] == pytest.approx(smooth["infections"], rel=0.01)
+    assert outcomes["infections"] == pytest.approx(float(smooth["infections"]), rel=0.01)
     assert "break_even_ve" in outcomes

@@ -1,19 +1,16 @@
 """What is too large to sweep. It is refused before any work is done."""
 
-import contextlib
 import math
 import numbers
-import os
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 from .._errors import InputError
+from .._solver.memory import memory_bytes
 
 MAX_POINTS = 100_000_000
 # The results, and the copies made while they are summarised and saved.
 _COPIES = 4
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
 def check_count(lengths: Sequence[int]) -> None:
@@ -35,17 +32,6 @@ def check_memory(points: int, numbers_a_point: int) -> None:
             f"{needed / 1e9:,.1f} GB of memory, and this machine has {there_is / 1e9:,.1f} GB. Keep fewer "
             f"outcomes, trajectories or gradients, or use at most {int(points * there_is / needed):,} points."
         )
-
-
-def memory_bytes() -> float:
-    """The machine's memory, or the container's if that is less. It is infinite if the system does not say."""
-    limits = [math.inf]
-    with contextlib.suppress(AttributeError, ValueError, OSError):
-        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    for path in _CONTAINER_LIMITS:
-        with contextlib.suppress(ValueError, OSError):
-            limits.append(int(Path(path).read_text()))
-    return min(limits)
 
 
 def whole_number(name: str, value: Any, least: int = 1) -> int:

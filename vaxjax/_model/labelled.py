@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import xarray as xr
 
+from .axes import is_complete, names_in
 from .model import AbstractModel, model_name, region_of
 from .structure import structure
 
@@ -12,14 +13,13 @@ from .structure import structure
 def labelled(
     model: AbstractModel, days: np.ndarray, values: Mapping[str, np.ndarray], batch: tuple[str, ...] = ()
 ) -> xr.Dataset:
-    """A data set of `values`, whose axes are those in `batch`, then `day`, then perhaps `age`.
+    """A data set of `values`, whose axes are those in `batch`, then `day`, then perhaps the model's own.
 
     Each variable has the attributes `units`, `role` (compartment, counter, auxiliary or series), `cumulative`
     and `long_name`.
     """
     parts, region = structure(model), region_of(model)
     roles = {"compartment": parts.compartments, "counter": parts.counters, "auxiliary": parts.auxiliary}
-    by_age = max(parts.compartments.values(), key=len)
     people = people_unit(model)
     variables = {}
     for name, array in values.items():
@@ -30,7 +30,10 @@ def labelled(
         elif role == "series":
             doc = "Reproduction number, from the flows."
         rest = array.shape[len(batch) + 1 :]
-        extra = ("age",) if rest and rest == by_age else tuple(f"{name}_{axis}" for axis in range(len(rest)))
+        extra = tuple(f"{name}_{axis}" for axis in range(len(rest)))
+        if is_complete(rest, parts.axes):
+            extra = names_in(rest, parts.axes)
+            array = array.reshape(*array.shape[: len(batch) + 1], *(len(parts.axes[axis]) for axis in extra))
         attributes = {
             "units": unit.replace("people", people),
             "role": role,
@@ -39,8 +42,7 @@ def labelled(
         }
         variables[name] = ((*batch, "day", *extra), array, attributes)
     dataset = xr.Dataset(variables, {"day": days}, {"model": model_name(type(model))})
-    if "age" in dataset.dims:
-        dataset.coords["age"] = list(model.ages or map(str, range(by_age[0])))
+    dataset.coords.update({axis: list(labels) for axis, labels in parts.axes.items() if axis in dataset.dims})
     if model.origin is not None:
         dates = np.datetime64(model.origin) + days.astype("timedelta64[D]")
         dataset.coords["date"] = ("day", dates.astype("datetime64[s]"))

@@ -15,7 +15,9 @@ from .._compiler.fingerprint import Code
 from .._compiler.own_code import notice_opened_files
 from .._errors import unknown
 from .._types import State, Time
-from .flows import Flow, Inflow
+from .axes import AGE, declared_axes
+from .by_label import compact, from_labels, split_entry
+from .flows import AnyFlow
 from .numbers import joined
 from .parameter import checked, specs
 from .parameter_view import ScheduledError, View, constant_view
@@ -29,8 +31,13 @@ READING_SCHEDULES = "reading_schedules"
 class AbstractModel(eqx.Module):
     """An epidemic model, declared as flows between compartments. Its fields are its parameters.
 
-    A model defines `initial` and `flows`. Everything else is optional. Inside those methods, each parameter
-    is an array: schedules have been read at the current time, and defaults that follow have been worked out.
+    A model defines `initial` and `flows`. Inside them, each parameter is an array: schedules have been read
+    at the current time, and defaults that follow have been worked out. Everything else is optional:
+
+    - More state: `axes`, `auxiliary` with `derivatives`, and `pace`.
+    - Related runs: `prelude`, `counterfactuals` and `strategies`.
+    - Overrides for what tracing finds: `infected_compartments`, `breakpoints` and `discontinuity`.
+    - Defaults and words: `default_days`, `default_priors`, `default_drift`, `caveats`, `ages` and `origin`.
 
     **Class attributes:**
 
@@ -44,6 +51,8 @@ class AbstractModel(eqx.Module):
     start_day: ClassVar[int] = 0
     step_days: ClassVar[float] = 0.5
     step_offset: ClassVar[float] = 0.0
+    # For a paper whose Rt has the infected move on as they would with no epidemic around them.
+    _rt_ignores_reactions: ClassVar[bool] = False
 
     # It makes every cache see an edit to the model's code, or to what that reads.
     _code: Code = eqx.field(init=False, repr=False)
@@ -69,13 +78,21 @@ class AbstractModel(eqx.Module):
         if functions := [function for function in functions if not isinstance(function, eqx.Module)]:
             object.__setattr__(self, "_code", Code((type(self), *functions)))
 
-    @abc.abstractmethod
-    def initial(self) -> Mapping[str, ArrayLike]:
-        """Each compartment on the first day: one number, or one for each age group."""
+    # The two that every model defines.
 
     @abc.abstractmethod
-    def flows(self, t: Time, y: State) -> Sequence[Flow | Inflow]:
+    def initial(self) -> Mapping[str, ArrayLike]:
+        """Each compartment on the first day: one number, or an array along the model's axes."""
+
+    @abc.abstractmethod
+    def flows(self, t: Time, y: State) -> Sequence[AnyFlow]:
         """The flows at time `t`. `y` holds the compartments, the counters and the auxiliary states."""
+
+    # More state.
+
+    def axes(self) -> Mapping[str, Sequence[str]]:
+        """The labels of each axis. Arrays have one dimension for each, of size 1 where they lack it."""
+        return {}
 
     def auxiliary(self) -> Mapping[str, ArrayLike]:
         """The first values of states that are not people, such as a memory of recent deaths."""
@@ -89,6 +106,8 @@ class AbstractModel(eqx.Module):
         """A factor on all change, such as a gate that holds the state still until a start date."""
         return None
 
+    # Related runs.
+
     def prelude(self) -> tuple["AbstractModel", int] | None:
         """A model and a last day. This run then starts from the end of that one."""
         return None
@@ -101,8 +120,10 @@ class AbstractModel(eqx.Module):
         """Copies that follow named ways of sharing out doses. An optimised rollout is shown beside them."""
         return {}
 
+    # Overrides for what is otherwise found by tracing.
+
     def infected_compartments(self) -> Sequence[str] | Sequence[Sequence[str]] | None:
-        """The exposed and infectious compartments, in one list for each strain. The default infers them."""
+        """The states that carry infection, in one list for each strain."""
         return None
 
     def breakpoints(self) -> Sequence[ArrayLike]:
@@ -110,8 +131,10 @@ class AbstractModel(eqx.Module):
         return ()
 
     def discontinuity(self) -> str | None:
-        """If `flows` jumps with the state, what jumps and what to use instead. Gradients are then refused."""
+        """If `flows` chatters at a jump, what jumps and what to use instead. Gradients are then refused."""
         return None
+
+    # Defaults and words for the tools.
 
     def default_days(self) -> int:
         """The last day of a run, unless another is asked for."""
@@ -132,9 +155,11 @@ class AbstractModel(eqx.Module):
 
     @property
     def ages(self) -> tuple[str, ...] | None:
-        """Labels of the age groups. The default is the region's."""
+        """Labels of the age groups. The default is the axis `age`, or else the region's."""
         region = region_of(self)
-        return None if region is None else region.ages
+        return declared_axes(getattr(self, "_model", self)).get(AGE) or (
+            None if region is None else region.ages
+        )
 
     @property
     def origin(self) -> datetime.date | None:
@@ -142,9 +167,12 @@ class AbstractModel(eqx.Module):
         region = region_of(self)
         return None if region is None else region.origin
 
+    # For callers. A model does not define these.
+
     def replace(self, **changes: Any) -> Self:
-        """A copy with some parameters changed."""
-        return type(self)(**{name: getattr(self, name) for name in specs(type(self))} | changes)
+        """A copy with some parameters changed. A table by label changes just the labels that it names."""
+        values = {name: getattr(self, name) for name in specs(type(self))}
+        return type(self)(**values | by_parameter(self, changes))
 
     def at(self, t: Time) -> Self:
         """The model as `flows` sees it at time `t`."""
@@ -156,7 +184,7 @@ class AbstractModel(eqx.Module):
         found, view = {name: getattr(self, name) for name in specs(type(self))}, constant_view(self)
         for name in found:
             with contextlib.suppress(ScheduledError):
-                found[name] = getattr(view, name)
+                found[name] = compact(specs(type(self))[name], getattr(view, name), self)
         return found
 
     def notes(self, days: int | None = None) -> tuple[str, ...]:
@@ -210,6 +238,23 @@ def with_values(model: ModelT, values: Mapping[str, Any]) -> ModelT:
     copy = object.__new__(type(model))
     vars(copy).update(vars(model), **values)
     return copy
+
+
+def by_parameter(model: AbstractModel, changes: Mapping[str, Any]) -> dict[str, Any]:
+    """`changes`, with tables by label and entries such as `risk[north]` made into whole values."""
+    declared, found, tables = specs(type(model)), {}, {}
+    for key, value in changes.items():
+        name, labels = split_entry(key)
+        if name in declared and labels:
+            tables.setdefault(name, {})[labels] = value
+        elif name in declared and declared[name].kind == "number" and isinstance(value, Mapping):
+            tables.setdefault(name, {}).update(value)
+        else:
+            found[key] = value
+    for name, table in tables.items():
+        others = found[name] if name in found else model.values()[name]
+        found[name] = from_labels(declared[name], table, model, others)
+    return found
 
 
 def resolved(model: ModelT) -> ModelT:

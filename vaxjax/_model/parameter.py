@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal
 
 import equinox as eqx
@@ -11,6 +11,7 @@ import numpy as np
 
 from .._compiler.tracers import is_traced
 from .._errors import InputError, unknown
+from .by_label import compact, from_labels
 from .numbers import as_floats
 from .schedule import Schedule
 
@@ -31,6 +32,7 @@ class Spec:
     doc: str = ""
     choices: tuple[str, ...] = ()
     by_age: bool = False
+    by: tuple[str, ...] = ()
     any_shape: bool = False
     schedulable: bool = False
     convert: Callable[..., Any] | None = None
@@ -74,6 +76,7 @@ def parameter(
     choices: Sequence[str] = (),
     by_age: bool = False,
     schedulable: bool = True,
+    by: str | Sequence[str] = (),
 ) -> Any:
     """Declare a field of a model.
 
@@ -85,6 +88,8 @@ def parameter(
     - `unit`, `doc`: Shown by `vaxjax models` and in reports.
     - `choices`: The texts allowed. Choices and flags may steer Python `if`s, so changing one compiles anew.
     - `by_age`: Allow one value for each age group.
+    - `by`: Axes with a value for each label. Give one number, an array with those axes in that order, or a
+        dict by label. The model's methods see it ready to broadcast.
     - `schedulable`: Allow a `vx.Schedule`. Turn it off for an initial state, a shift or a delay.
     """
     follows = default if callable(default) else None
@@ -103,7 +108,8 @@ def parameter(
         doc=doc,
         choices=tuple(choices),
         by_age=by_age,
-        any_shape=isinstance(default, list | tuple) or getattr(default, "ndim", 0) > 0,
+        by=(by,) if isinstance(by, str) else tuple(by),
+        any_shape=isinstance(default, list | tuple | dict) or getattr(default, "ndim", 0) > 0,
         schedulable=schedulable and kind == "number",
     ).field()
 
@@ -133,6 +139,9 @@ def checked(spec: Spec, value: Any, model: Any) -> Any:
         return None
     if spec.convert is not None:
         return spec.convert(value, model) if spec.kind == "table" else spec.convert(value)
+    if isinstance(value, Mapping) and spec.kind == "number":
+        has_default = all(spec.default is not other for other in (value, None, dataclasses.MISSING))
+        value = from_labels(spec, value, model, checked(spec, spec.default, model) if has_default else None)
     if isinstance(value, Schedule) and not spec.schedulable:
         raise InputError(f"`{spec.name}` cannot follow a schedule: it has one value for the whole run.")
     if spec.kind == "choice":
@@ -142,9 +151,15 @@ def checked(spec: Spec, value: Any, model: Any) -> Any:
             raise InputError(f"`{spec.name}` must be true or false, but is {value!r}.")
         return bool(value)
     if not isinstance(value, Schedule):
-        value = as_floats(value, f"`{spec.name}`")
+        value = compact(spec, as_floats(value, f"`{spec.name}`"), model)
         _check_numbers(spec, value, value.shape, model)
         return value
+    if np.ndim(value.values) > 1 and (spec.by or spec.by_age):
+        rows = [compact(spec, row, model) for row in value.values[:1]]
+        if np.shape(rows[0]) != np.shape(value.values)[1:]:
+            raise InputError(
+                f"Each of the `values` of the schedule for `{spec.name}` needs the shape {np.shape(rows[0])}."
+            )
     _check_numbers(spec, value.values, np.shape(value.values)[1:], model)
     if value.earlier is not None:
         value = eqx.tree_at(lambda schedule: schedule.earlier, value, checked(spec, value.earlier, model))
@@ -168,7 +183,7 @@ def _check_numbers(spec: Spec, values: Any, shape: tuple[int, ...], model: Any) 
             f"`{spec.name}` has shape {shape}. Give one number, or one for each of {len(model.ages)} "
             "age groups."
         )
-    if shape and not (spec.by_age or spec.any_shape):
+    if shape and not (spec.by or spec.by_age or spec.any_shape):
         raise InputError(
             f"`{spec.name}` must be one number, but has shape {shape}. "
             "Use a sweep for many values, or a schedule for values by day."

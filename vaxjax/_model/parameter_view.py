@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .by_label import spread
 from .parameter import specs
 from .schedule import Schedule
 
@@ -30,8 +31,10 @@ class View:
         if value is None and spec.follows is not None:
             value = spec.follows(self)
             is_plain = spec.kind == "number" and isinstance(value, int | float)
-            return np.asarray(value, dtype=float) if is_plain else value
-        return self._on_schedule(name, value) if isinstance(value, Schedule) else value
+            value = np.asarray(value, dtype=float) if is_plain else value
+        elif isinstance(value, Schedule):
+            value = self._on_schedule(name, value)
+        return spread(spec, value, self._model) if spec.by or spec.by_age else value
 
 
 def constant_view(model: Any) -> Any:

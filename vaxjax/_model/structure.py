@@ -1,5 +1,7 @@
 """What a model is made of, found by tracing it once. Mistakes in its declaration are named here."""
 
+import dataclasses
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -8,23 +10,25 @@ import jax
 import jax.numpy as jnp
 
 from .._errors import InputError, unknown
-from .flows import Flow, Inflow
+from .._types import State
+from .axes import AGE, Axes, Shape, complete, declared_axes, shared_shape
+from .edges import Edge, check_by_age, check_numbers, edges_of
 from .model import AbstractModel, model_name, resolved, schedules_of
 from .parameter_view import View
 from .readouts import Readout, declared
 
-Shape = tuple[int, ...]
+_LATER = " (later stages)"
 _RESERVED = ("day", "date", "age")
 
 
-@dataclass(frozen=True)
-class Edge:
-    """A flow without its rate. An inflow has no `source`."""
+def later_stages(name: str) -> str:
+    """The hidden state that holds a compartment's people from its second stage on."""
+    return name + _LATER
 
-    source: str | None
-    target: str
-    infection: bool
-    counters: tuple[str, ...]
+
+def without_stages(y: State) -> State:
+    """The states as a model sees them."""
+    return {name: y[name] for name in y if not name.endswith(_LATER)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +38,9 @@ class Structure:
     `outcomes` starts with the totals of the counters and of the cumulative series.
     """
 
+    axes: Axes
     compartments: dict[str, Shape]
+    stages: dict[str, int]
     counters: dict[str, Shape]
     auxiliary: dict[str, Shape]
     flows: tuple[Edge, ...]
@@ -43,7 +49,24 @@ class Structure:
 
     @property
     def states(self) -> dict[str, Shape]:
-        return self.compartments | self.counters | self.auxiliary
+        """All that the solver keeps, with the hidden stages."""
+        later = {
+            later_stages(name): (count - 1, *self.compartments[name]) for name, count in self.stages.items()
+        }
+        return self.compartments | self.counters | self.auxiliary | later
+
+    @property
+    def size(self) -> int:
+        return sum(map(math.prod, self.states.values()))
+
+    @property
+    def drained(self) -> list[str]:
+        """The sources of transfers. One that is filled by a transfer comes after that one's source."""
+        links = [(edge.source or "", edge.target) for edge in self.flows if edge.kind == "transfer"]
+        depth = {source: 0 for source, _ in links}
+        for source, target in links * len(depth):
+            depth |= {target: max(depth[target], depth[source] + 1)} if target in depth else {}
+        return sorted(depth, key=depth.__getitem__)
 
     @property
     def moving(self) -> list[str]:
@@ -60,7 +83,17 @@ class Structure:
     def readable(self) -> list[str]:
         """Everything that has a value at each time."""
         has_rt = any(edge.infection for edge in self.flows)
-        return list(dict.fromkeys([*self.states, *self.series, *(["rt"] if has_rt else [])]))
+        return list(
+            dict.fromkeys(
+                [
+                    *self.compartments,
+                    *self.counters,
+                    *self.auxiliary,
+                    *self.series,
+                    *(["rt"] if has_rt else []),
+                ]
+            )
+        )
 
 
 _known: dict[Any, Structure] = {}
@@ -89,13 +122,13 @@ def structure(model: AbstractModel) -> Structure:
 class _OpenState(Mapping):
     """A state that also answers to unknown names, since counters are known only once `flows` returns."""
 
-    def __init__(self, shapes: dict[str, Shape]) -> None:
-        self.shapes, self.guessed = shapes, []
+    def __init__(self, shapes: dict[str, Shape], guess: Shape) -> None:
+        self.shapes, self.guess, self.guessed = shapes, guess, []
 
     def __getitem__(self, name: str) -> Any:
         if name not in self.shapes:
             self.guessed.append(name)
-        return jnp.ones(self.shapes.get(name, max(self.shapes.values(), key=len)))
+        return jnp.ones(self.shapes.get(name, self.guess))
 
     def __iter__(self) -> Iterator[str]:
         return iter(self.shapes)
@@ -109,18 +142,27 @@ def _discover(model: AbstractModel, t: Any) -> Structure:
     where = f"`{model_name(cls)}"
     compartments = _shapes(now.initial(), f"{where}.initial`")
     auxiliary = _shapes(now.auxiliary(), f"{where}.auxiliary`")
-    _check_compartments(compartments, model.ages, f"{where}.initial`")
-    y = _OpenState(compartments | auxiliary)
-    flows, series = now.flows(t, y), declared(cls, "series")
-    edges = _edges(flows, compartments, "infections" in series, f"{where}.flows`")
-    counters = _counters(edges, compartments)
+    axes, compartments, has_axes = _laid_out(model, compartments, f"{where}.initial`")
+    series, where_flows = declared(cls, "series"), f"{where}.flows`"
+    y, flows = _first_flows(now, t, compartments, auxiliary)
+    edges = _counted([edge for edge, _ in edges_of(flows, compartments, axes, where_flows)], series)
+    counters = {
+        name: shared_shape(edge.shape for edge in edges if name in edge.counters)
+        for name in dict.fromkeys(name for edge in edges for name in edge.counters)
+    }
+    y.shapes |= counters
+    for edge, flow in edges_of(now.flows(t, y) if y.guessed else flows, compartments, axes, where_flows):
+        if not has_axes:
+            check_by_age(edge, flow, compartments, where_flows)
+        check_numbers(edge, flow, compartments, axes, where_flows)
+    stages = _stages(edges, where_flows)
     changes = _shapes(now.derivatives(t, y), f"{where}.derivatives`")
     if changes != auxiliary:
         raise InputError(f"{where}.derivatives` gives the shapes {changes}, but `auxiliary` has {auxiliary}.")
     for name in y.guessed:
         if name not in counters:
-            raise unknown("compartment", name, [*y, *counters], f"read by {where}`")
-    names = [*_RESERVED, *compartments, *counters, *auxiliary, *series]
+            raise unknown("compartment", name, y, f"read by {where}`")
+    names = [*dict.fromkeys([*_RESERVED, *axes]), *compartments, *counters, *auxiliary, *series]
     if repeated := [name for name in names if names.count(name) > 1]:
         raise InputError(f"{where}` uses the name `{repeated[0]}`, which is already taken. Rename it.")
     if schedules_of(model):
@@ -128,7 +170,9 @@ def _discover(model: AbstractModel, t: Any) -> Structure:
     totals = {name: _total(name, "people", f"Total {name.replace('_', ' ')}.") for name in counters}
     totals |= {name: _total(name, item.unit, item.doc) for name, item in series.items() if item.cumulative}
     totals |= {name: _last(name, item) for name, item in series.items() if item.final and not item.cumulative}
-    return Structure(compartments, counters, auxiliary, edges, series, totals | declared(cls, "outcome"))
+    return Structure(
+        axes, compartments, stages, counters, auxiliary, edges, series, totals | declared(cls, "outcome")
+    )
 
 
 def _total(name: str, unit: str, doc: str) -> Readout:
@@ -150,55 +194,61 @@ def _shapes(values: Any, where: str) -> dict[str, Shape]:
     return {name: jnp.asarray(value).shape for name, value in values.items()}
 
 
-def _check_compartments(shapes: dict[str, Shape], ages: tuple[str, ...] | None, where: str) -> None:
+def _laid_out(
+    model: AbstractModel, shapes: dict[str, Shape], where: str
+) -> tuple[Axes, dict[str, Shape], bool]:
+    """The axes, the compartments' shapes along them, and whether the model declared those axes."""
     if not shapes:
         raise InputError(f"{where} returned no compartments.")
+    axes, ages = declared_axes(model), model.ages
     by_age = (len(ages),) if ages else max(shapes.values(), key=len)[:1]
+    is_by_age = all(shape in ((), by_age) for shape in shapes.values())
+    # A model by age may have an `axes` method of its own, about something else.
+    if axes and not (ages and is_by_age and by_age not in [(len(labels),) for labels in axes.values()]):
+        return axes, {name: complete(it, axes, f"`{name}` in {where}") for name, it in shapes.items()}, True
     for name, shape in shapes.items():
         if shape not in ((), by_age):
             raise InputError(
-                f"{where} gives `{name}` the shape {shape}. A compartment is one number, "
-                f"or one for each age group, which is the shape {by_age}."
+                f"{where} gives `{name}` the shape {shape}. A compartment is one number, or one for each "
+                f"age group, which is the shape {by_age}. For other axes, return their labels from `axes()`."
             )
+    return ({AGE: tuple(ages or map(str, range(by_age[0])))} if by_age else {}), shapes, False
 
 
-def _edges(flows: Any, shapes: dict[str, Shape], has_infections: bool, where: str) -> tuple[Edge, ...]:
-    if not isinstance(flows, list | tuple) or not all(isinstance(flow, Flow | Inflow) for flow in flows):
-        raise InputError(f"{where} must return a list of `vx.Flow` and `vx.Inflow`.")
-    counts = [(flow.count,) if isinstance(flow.count, str) else tuple(flow.count) for flow in flows]
-    has_infections |= any("infections" in names for names in counts)
-    edges = []
-    for flow, names in zip(flows, counts, strict=True):
-        is_inflow = isinstance(flow, Inflow)
-        source, rate = (None, flow.people_per_day) if is_inflow else (flow.source, flow.rate)
-        ends = [flow.target] if source is None else [source, flow.target]
-        label = f"the flow from {'outside' if is_inflow else f'`{source}`'} to `{flow.target}` in {where}"
-        for name in ends:
-            if name not in shapes:
-                raise unknown("compartment", name, shapes, f"in {label}")
-        if source == flow.target:
-            raise InputError(f"Nobody moves in {label}. Give it another target.")
-        shape = shapes[ends[0]]
-        if shape != shapes[flow.target]:
-            raise InputError(
-                f"The shapes {shape} and {shapes[flow.target]} meet in {label}. "
-                "In `initial`, give both compartments one number for each age group."
-            )
-        if jnp.shape(rate) != shape and (jnp.shape(rate) or is_inflow):
-            raise InputError(f"The rate of {label} has shape {jnp.shape(rate)}, but needs {shape}.")
-        infection = not is_inflow and bool(flow.infection)
-        automatic = ("infections",) if infection and not has_infections else ()
-        edges.append(Edge(source, flow.target, infection, (*automatic, *names)))
-    return tuple(edges)
+def _first_flows(now: AbstractModel, t: Any, compartments: dict, auxiliary: dict) -> tuple[_OpenState, Any]:
+    """The flows, before the counters that they may read are known. Each known shape is tried for those."""
+    *guesses, last = sorted(
+        set(compartments.values()), key=lambda shape: (math.prod(shape), shape), reverse=True
+    )
+    for guess in guesses:
+        y = _OpenState(compartments | auxiliary, guess)
+        try:
+            return y, now.flows(t, y)
+        except (TypeError, ValueError, IndexError):
+            if not y.guessed:
+                raise
+    y = _OpenState(compartments | auxiliary, last)
+    return y, now.flows(t, y)
 
 
-def _counters(edges: tuple[Edge, ...], shapes: dict[str, Shape]) -> dict[str, Shape]:
-    """A counter keeps the ages of its flows, if they all have them."""
-    counters: dict[str, Shape] = {}
+def _counted(edges: list[Edge], series: dict[str, Readout]) -> tuple[Edge, ...]:
+    """The edges with new infections counted, unless the model does that itself."""
+    if "infections" in series or any("infections" in edge.counters for edge in edges):
+        return tuple(edges)
+    return tuple(
+        dataclasses.replace(it, counters=("infections",) * it.infection + it.counters) for it in edges
+    )
+
+
+def _stages(edges: tuple[Edge, ...], where: str) -> dict[str, int]:
+    stages: dict[str, int] = {}
     for edge in edges:
-        for name in edge.counters:
-            counters[name] = min(counters.get(name, shapes[edge.target]), shapes[edge.target], key=len)
-    return counters
+        if edge.source and edge.stages > 1 and stages.setdefault(edge.source, edge.stages) != edge.stages:
+            raise InputError(
+                f"The flows out of `{edge.source}` in {where} have {stages[edge.source]} and {edge.stages} "
+                "stages. They share one chain, so give them the same number."
+            )
+    return stages
 
 
 def _refuse_idle_schedules(model: AbstractModel, t: Any, y: _OpenState) -> None:

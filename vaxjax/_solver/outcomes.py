@@ -8,10 +8,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from .._errors import InputError, unknown
-from .._model.model import AbstractModel, resolved, schedules_of
+from .._model.model import AbstractModel, schedules_of
 from .._model.parameter_view import ScheduledError, constant_view
 from .._model.readouts import Readout
-from .._model.structure import structure
+from .._model.structure import Structure, structure
 from .equations import equations
 from .plan import Plan, StandIn
 from .solution import Solution
@@ -57,7 +57,7 @@ def read_outcomes(
 ) -> tuple[dict[str, Float[Array, ""]], dict[str, str]]:
     """The values, with text as an index, and the reasons for those that a schedule makes null."""
     outcomes, values, reasons = structure(model).outcomes, {}, {}
-    subject = constant_view(model) if schedules_of(model) else resolved(model)
+    subject = constant_view(model) if schedules_of(model) else model.at(0.0)
     for name in names:
         outcome = outcomes[name]
         runs = [] if outcome.closed_form else [solutions[key] for key in (FACTUAL, *outcome.versus)]
@@ -103,6 +103,11 @@ def outcome_error(outcome: Readout, fine: ArrayLike, coarse: ArrayLike, xp: Any 
     one, other = xp.where(both, fine, 0.0), xp.where(both, coarse, 0.0)
     gap = xp.abs(one - other) / xp.maximum(xp.abs(one), floor)
     return xp.where(xp.isfinite(fine) == xp.isfinite(coarse), gap, xp.inf)
+
+
+def negligible(parts: Structure, name: str) -> float:
+    """The share of all people below which a state's error is absolute. A transfer leaves rounding behind."""
+    return 1e-5 if name in parts.drained else 1e-12
 
 
 def safety(model: AbstractModel, plan: Plan) -> float:

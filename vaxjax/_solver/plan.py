@@ -11,6 +11,7 @@ from jaxtyping import ArrayLike, Float
 
 from .._errors import InputError
 from .._model.model import AbstractModel
+from .._model.structure import structure
 
 TOLERANCE = 1e-4
 MAX_DAYS = 100_000
@@ -83,7 +84,9 @@ def first_plan(
         raise InputError(f"`tolerance` must be from 1e-12 to 0.1, but is {tolerance!r}.")
     tolerance = float(tolerance)
     if step is None:
-        step = model.step_days / 2 ** max(0, round(math.log2(TOLERANCE / tolerance) / 4))
+        # People hurry through each of many stages.
+        for_stages = math.ceil(math.log2(max([4, *structure(model).stages.values()]) / 4))
+        step = model.step_days / 2 ** max(for_stages, round(math.log2(TOLERANCE / tolerance) / 4))
     if not isinstance(step, numbers.Real) or not (end - start) / MAX_STEPS <= float(step) < math.inf:
         raise InputError(
             f"A step of {step!r} days cannot cover {end - start} days in at most {MAX_STEPS:,} steps. "

@@ -13,6 +13,7 @@ from .._compiler.by_value import Snapshot, snapshot
 from .._compiler.program_cache import kept
 from .._compiler.tracers import is_traced
 from .._errors import InputError, unknown
+from .._model.axes import by_age, by_axes
 from .._model.model import AbstractModel, model_name
 from .._model.readouts import Readout
 from .._model.structure import Structure
@@ -96,7 +97,7 @@ class Run(eqx.Module):
         }
 
     def __getitem__(self, name: str) -> Float[Array, "*batch day"]:
-        values = self.by_age(name)
+        values = self._whole(name)
         return values.sum(axis=tuple(range(self.status.ndim + 1, values.ndim)))
 
     def __contains__(self, name: str) -> bool:
@@ -106,8 +107,15 @@ class Run(eqx.Module):
         """The compartments in the order of `initial()`, then counters, auxiliary states and series."""
         return self._parts.readable
 
+    def by(self, name: str, *axes: str) -> Float[Array, "..."]:
+        """As `run[name]`, with these axes kept, in this order after the day."""
+        return by_axes(self._whole(name), self.status.ndim + 1, self._parts.axes, axes, f"`{name}`")
+
     def by_age(self, name: str) -> Float[Array, "..."]:
         """As `run[name]`, with the age axis kept where there is one."""
+        return by_age(self._whole(name), self.status.ndim + 1, self._parts.axes)
+
+    def _whole(self, name: str) -> Float[Array, "..."]:
         if name not in self:
             raise unknown("compartment or series", name, self.keys())
         if name in self._daily:
@@ -119,7 +127,10 @@ class Run(eqx.Module):
         return daily_rt(model, self._plan.days, {name: self._daily[name] for name in self._parts.states})
 
     def state(self, day: int | None = None) -> dict[str, Float[Array, "..."]]:
-        """Every state on a whole day, by default the last. `vx.simulate` takes it as `initial`."""
+        """Every state on a whole day, by default the last. `vx.simulate` takes it as `initial`.
+
+        A compartment with stages has a further entry, for those of its people who are past the first.
+        """
         day = self._plan.end if day is None else day
         if day not in self.days:
             raise InputError(
@@ -129,7 +140,7 @@ class Run(eqx.Module):
         return {name: self._daily[name][index] for name in self._parts.states}
 
     def to_xarray(self) -> "xr.Dataset":
-        """Everything by day, and by age where it has ages, with units."""
+        """Everything by day, and by label where it has axes, with units."""
         from .._model.labelled import labelled
 
         if self.status.ndim:
@@ -138,7 +149,7 @@ class Run(eqx.Module):
         for name in self.keys():
             # Infection that comes only from outside has no Rt, which must not hide the rest.
             with contextlib.suppress(InputError):
-                values[name] = np.asarray(self.by_age(name))
+                values[name] = np.asarray(self._whole(name))
         return labelled(self.model, self.days, values)
 
     def plot(self) -> "Figure":

@@ -19,17 +19,19 @@ from .._compiler.settings import fast_path_off
 from .._compiler.tracers import is_traced
 from .._errors import InputError, SolveError, unknown, warn
 from .._model.model import AbstractModel, resolved
-from .._model.numbers import as_floats
+from .._model.numbers import as_floats, joined
 from .._model.structure import structure
-from .diagnosis import daily_rates, name_fault, name_negative_rate
+from .diagnosis import daily_rates, name_fault, name_negative_rate, why_overdrawn
 from .equations import equations
 from .grid import Grid
 from .jumps import warning_of_gradients
+from .memory import memory_bytes, solve_bytes
 from .outcomes import (
     FACTUAL,
     Status,
     chosen_outcomes,
     models_to_solve,
+    negligible,
     outcome_error,
     read_outcomes,
     safety,
@@ -44,7 +46,7 @@ from .solve import carried_over, solve
 USELESS = 0.01
 SMALLEST_CHATTERING_STEP = 2**-8
 
-_SHORT_RUN_STEPS = 2000
+_SHORT_RUN_STEPS, _SMALL_BYTES = 2000, 5e7
 
 
 @checking_once()
@@ -134,13 +136,18 @@ def _mention_slow_path() -> None:
 def _solved(model: AbstractModel, initial: Any, stand_in: StandIn | None, plan: Plan) -> tuple:
     found = solve(model, plan, initial=initial, stand_in=stand_in)
     arrays = found.first_states, found.final_states, found.states, found.leaving, found.arriving, found.still
-    return tuple(found.grid), arrays, jax.vmap(lambda t: dict(found.state(t)))(plan.days), status_of(found)
+    return (
+        tuple(found.grid),
+        arrays,
+        jax.vmap(lambda t: found.state(t).with_stages())(plan.days),
+        status_of(found),
+    )
 
 
 @kept
 def _read(model: AbstractModel, names: tuple[str, ...], solutions: dict[str, Solution]) -> tuple:
     factual = solutions[FACTUAL]
-    series = {name: factual.by_age(name, factual.plan.days) for name in factual.parts.series}
+    series = {name: factual._whole(name, factual.plan.days) for name in factual.parts.series}
     outcomes, reasons = read_outcomes(model, names, solutions)
     # Text can leave a kept program only as a key.
     return series, outcomes, {name: {text: None} for name, text in reasons.items()}, daily_rates(factual)
@@ -167,17 +174,16 @@ def useless_error(model: AbstractModel, tolerance: float) -> float:
     return max(USELESS if model.discontinuity() is None else 10 * USELESS, tolerance)
 
 
-def _gap(fine: Mapping[str, Any], coarse: Mapping[str, Any], floor: Any, xp: Any) -> Any:
+def _gap(fine: Any, coarse: Any, floor: Any, xp: Any) -> Any:
     """The largest difference, relative to the peak of its series."""
-    gaps = [
-        xp.abs(fine[name] - coarse[name]).max() / xp.maximum(xp.abs(fine[name]).max(), floor) for name in fine
-    ]
-    return xp.nan_to_num(xp.stack(gaps).max(), nan=xp.inf, posinf=xp.inf)
+    gap = xp.abs(fine - coarse).max() / xp.maximum(xp.abs(fine).max(), floor)
+    return xp.nan_to_num(gap, nan=xp.inf, posinf=xp.inf)
 
 
 def _state_gap(solution: Solution, fine: Mapping[str, Any], coarse: Mapping[str, Any], xp: Any) -> Any:
     people = sum(fine[name][0].sum() for name in solution.parts.compartments)
-    return _gap(fine, coarse, 1e-12 * people + 1e-30, xp)
+    floors = {name: negligible(solution.parts, name) * people + 1e-30 for name in fine}
+    return xp.stack([_gap(fine[name], coarse[name], floors[name], xp) for name in fine]).max()
 
 
 def _traced_run(task: _Task, plan: Plan, check: bool) -> Run:
@@ -190,6 +196,10 @@ def _traced_run(task: _Task, plan: Plan, check: bool) -> Run:
             coarse = _solve_on(*frozen, plan.coarser(), plan.coarser())[1]
             error = _state_gap(solution, jax.lax.stop_gradient(daily), coarse, jnp) / safety(model, plan)
             status = jnp.maximum(status, jnp.where(error > plan.tolerance, Status.INACCURATE.value, 0))
+        # A compartment can be overdrawn and then fill again before the last day.
+        people = joined(daily[name] for name in solution.parts.compartments)
+        is_overdrawn = people.min() < -1e-6 * people.sum() / len(plan.days)
+        status = jnp.maximum(status, is_overdrawn * Status.FAILED.value)
         is_useless = (status > Status.INACCURATE.value) | (error > useless_error(model, plan.tolerance))
         solutions[key], states[key] = solution, daily
         errors.append(error)
@@ -207,15 +217,17 @@ def _traced_run(task: _Task, plan: Plan, check: bool) -> Run:
 
 
 class _Attempt(NamedTuple):
-    """A run, the gap to its check in the states, and the gap in each series and outcome."""
+    """A run, the gap to its check in the states, the gap in each series and outcome, and any fatal flaw."""
 
     run: Run
     gap: float
     other_gaps: dict[str, float]
+    hopeless: str | None
 
 
 def _attempt(task: _Task, plan: Plan, program: Plan) -> _Attempt:
     parts, fine, coarse, gap, status = structure(task.model), {}, {}, 0.0, Status.OK
+    hopeless = None
     for key, model in task.models().items():
         fine[key], coarse[key] = (
             _solve_on(model, task.initial, program, grid) for grid in (plan, plan.coarser())
@@ -224,6 +236,7 @@ def _attempt(task: _Task, plan: Plan, program: Plan) -> _Attempt:
         if status == Status.INVALID:
             raise name_fault(fine[key][0])
         one, other = jax.device_get((fine[key][1], coarse[key][1]))
+        hopeless = hopeless or why_overdrawn(fine[key][0], one)
         with np.errstate(invalid="ignore", over="ignore"):
             gap = max(gap, float(_state_gap(fine[key][0], one, other, np)))
     (series, outcomes, reasons, rates), (rough_series, rough_outcomes, *_) = (
@@ -238,7 +251,7 @@ def _attempt(task: _Task, plan: Plan, program: Plan) -> _Attempt:
     }
     for name in series:
         one, other = (np.nan_to_num(side[name], posinf=0, neginf=0) for side in (series, rough_series))
-        other_gaps[name] = max(other_gaps.get(name, 0.0), float(_gap({name: one}, {name: other}, 1e-30, np)))
+        other_gaps[name] = max(other_gaps.get(name, 0.0), float(_gap(one, other, 1e-30, np)))
     error, notes = gap / safety(task.model, plan), task.model.notes(plan.end)
     daily = fine[FACTUAL][1] | series
     run = Run(
@@ -252,7 +265,7 @@ def _attempt(task: _Task, plan: Plan, program: Plan) -> _Attempt:
         _reasons(reasons),
         notes,
     )
-    return _Attempt(run, gap if status == Status.OK else math.inf, other_gaps)
+    return _Attempt(run, gap if status == Status.OK and not hopeless else math.inf, other_gaps, hopeless)
 
 
 def _attempts(task: _Task, plan: Plan) -> Iterator[tuple[_Attempt, float]]:
@@ -264,7 +277,8 @@ def _attempts(task: _Task, plan: Plan) -> Iterator[tuple[_Attempt, float]]:
     for solver in solvers:
         current, last = dataclasses.replace(plan, solver=solver), None
         # Room for half the step costs milliseconds, and can save the seconds of a second compilation.
-        program = current.finer() if (plan.end - plan.start) / plan.step <= _SHORT_RUN_STEPS else current
+        is_short = (plan.end - plan.start) / plan.step <= _SHORT_RUN_STEPS
+        program = current.finer() if is_short and solve_bytes(task.model, plan) < _SMALL_BYTES else current
         for _ in range(3):
             program = min(program, current, key=lambda each: each.step)
             attempt = _attempt(task, current, program)
@@ -279,6 +293,7 @@ def _attempts(task: _Task, plan: Plan) -> Iterator[tuple[_Attempt, float]]:
             halvings = 3 if chatters else min(wanted, 4)
             current, last = current.finer(halvings), (attempt.gap, halvings)
             is_too_fine = (plan.end - plan.start) / current.step > MAX_STEPS
+            is_too_fine |= 2 * solve_bytes(task.model, current) > memory_bytes()
             if (
                 is_too_fine
                 or (chatters and current.step < SMALLEST_CHATTERING_STEP)
@@ -288,7 +303,7 @@ def _attempts(task: _Task, plan: Plan) -> Iterator[tuple[_Attempt, float]]:
 
 
 def _refined_run(task: _Task, plan: Plan) -> Run:
-    best, least, unsettled, gaps = None, math.inf, [], {}
+    best, least, unsettled, gaps, hopeless = None, math.inf, [], {}, None
     for attempt, error in _attempts(task, plan):
         was_accurate = least <= plan.tolerance
         if best is None or error < least or error <= plan.tolerance:
@@ -296,14 +311,15 @@ def _refined_run(task: _Task, plan: Plan) -> Run:
             best, least, gaps = attempt.run, error, attempt.other_gaps
             unsettled = [name for name, gap in attempt.other_gaps.items() if gap > limit]
         # An outcome may jump with the state, so it earns one refinement and no more.
-        if was_accurate or (least <= plan.tolerance and not unsettled):
+        if (hopeless := attempt.hopeless) or was_accurate or (least <= plan.tolerance and not unsettled):
             break
     assert best is not None
     status, warnings = Status.OK, []
     if least == math.inf or least > useless_error(task.model, plan.tolerance):
         status = Status.FAILED
         warnings = [
-            "The solve failed. Look in the model for a division by zero, or a rate or state that explodes."
+            hopeless
+            or "The solve failed. Look in the model for a division by zero, or a rate or state that explodes."
         ]
         best = eqx.tree_at(lambda run: (run._daily, run._outcomes), best, replace_fn=_as_nan)
     elif least > plan.tolerance:

@@ -1,6 +1,6 @@
 """A solved model, readable at any time, with its peaks and crossings."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -8,16 +8,18 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from .._errors import InputError, unknown
+from .._errors import unknown
+from .._model.axes import by_age, by_axes, complete, is_complete, shape_with, shared_shape, summed_to
 from .._model.model import AbstractModel, first_scheduled, within_bounds
 from .._model.numbers import divide, joined
-from .._model.structure import Structure
+from .._model.structure import Structure, without_stages
 from .._types import State, Time
 from .breakpoints import margin
 from .grid import Grid
+from .movements import by_stage
 from .plan import Plan
 from .reproduction import reproduction_at
-from .vector_field import rates, vector_field
+from .vector_field import terms_at, vector_field
 
 Number = Float[Array, ""]
 Quantity = str | Callable[[Any, Any], ArrayLike]
@@ -41,17 +43,20 @@ class Snapshot(Mapping):
         return name in self._solution.parts.states
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self._solution.parts.states)
+        return iter(without_stages(dict.fromkeys(self._solution.parts.states)))
 
     def __len__(self) -> int:
-        return len(self._solution.parts.states)
+        return len(list(iter(self)))
+
+    def with_stages(self) -> dict[str, Float[Array, "..."]]:
+        return {name: self[name] for name in self._solution.parts.states}
 
 
 class Solution(eqx.Module):
     """What an outcome is given: the run in continuous time, from day `start` to day `end`.
 
-    Its methods take the name of a compartment, counter or series, or a function `(t, y)`. They add up the age
-    groups, and are differentiable.
+    Its methods take the name of a compartment, counter or series, or a function `(t, y)`. They add up the
+    labels, and are differentiable.
     """
 
     model: AbstractModel
@@ -81,7 +86,7 @@ class Solution(eqx.Module):
         return self.plan.end
 
     def state(self, t: Time) -> Snapshot:
-        """Every state at time `t`, by age."""
+        """Every state at time `t`, by label."""
         t = jnp.asarray(t, float)
         # `clip` would halve the gradient at the ends.
         t = jnp.where(t < self.start, self.start, jnp.where(t > self.end, self.end, t))
@@ -89,18 +94,21 @@ class Solution(eqx.Module):
         return self._within(step, divide(t - self.times[step], self.times[step + 1] - self.times[step]))
 
     def last_state(self) -> Snapshot:
-        """Every state on the last day, by age."""
+        """Every state on the last day, by label."""
         return Snapshot(self, lambda name: self.final_states[name])
 
+    def by(self, quantity: Quantity, t: ArrayLike, *axes: str) -> Float[Array, "..."]:
+        """The quantity at a time, or at each of an array of times, and then by the labels of these axes."""
+        what = f"`{quantity}`" if isinstance(quantity, str) else "The function"
+        return by_axes(self._whole(quantity, t), jnp.ndim(t), self.parts.axes, axes, what)
+
     def by_age(self, quantity: Quantity, t: ArrayLike) -> Float[Array, "..."]:
-        """The quantity at a time, or at each of an array of times, with any age axis last."""
-        if jnp.ndim(t):
-            return jax.vmap(lambda time: self.by_age(quantity, time))(jnp.asarray(t, float))
-        return self._reader(quantity)(jnp.asarray(t, float), self.state(t))
+        """As `by`, with the age axis kept where there is one."""
+        return by_age(self._whole(quantity, t), jnp.ndim(t), self.parts.axes)
 
     def at(self, quantity: Quantity, t: ArrayLike) -> Float[Array, "..."]:
         """The quantity at a time, or at each of an array of times."""
-        values = self.by_age(quantity, t)
+        values = self._whole(quantity, t)
         return values.sum(axis=tuple(range(jnp.ndim(t), values.ndim)))
 
     def final(self, quantity: Quantity) -> Number:
@@ -117,7 +125,7 @@ class Solution(eqx.Module):
     def peak_day(self, quantity: Quantity) -> Number:
         """When the quantity is largest."""
         step, share, bend = self._summit(quantity)
-        t, y = self._clock(step, share), dict(self._within(step, share))
+        t, y = self._clock(step, share), self._within(step, share).with_stages()
         length = self.times[step + 1] - self.times[step]
         # A Newton step on the true slope sharpens the time and gives it the implicit derivative.
         slopes = vector_field(self.model, t, y)
@@ -154,7 +162,7 @@ class Solution(eqx.Module):
         """Whether the parameters are within bounds, and the first state and rates are not negative."""
         first, t = self.first_states | self.still, self.start + self._margin
         present = first | {name: jnp.maximum(first[name], 0) for name in self.parts.compartments}
-        has_no_negative_rate = jnp.all(joined(rates(self.model.at(t), t, present)) >= -1e-12)
+        has_no_negative_rate = jnp.all(joined(terms_at(self.model, t, present).rates) >= -1e-12)
         return within_bounds(self.model) & self._is_possible(first, 1e-8) & has_no_negative_rate
 
     def is_sound(self) -> Bool[Array, ""]:
@@ -162,8 +170,23 @@ class Solution(eqx.Module):
         return self._is_possible(self.last_state(), 1e-6)
 
     def _is_possible(self, y: State, slack: float) -> Bool[Array, ""]:
-        people = joined(y[name] for name in self.parts.compartments)
+        staged = by_stage(self.parts, {name: y[name] for name in self.parts.states})
+        people = joined(staged[name] for name in self.parts.compartments)
         return jnp.isfinite(people.sum()) & (people.min() >= -slack * people.sum())
+
+    def _keeping(self, quantity: Quantity, t: ArrayLike, axes: Sequence[str]) -> Float[Array, "..."]:
+        """As `_whole`, but added up over all other axes, to size 1. With none kept, it is `at`."""
+        values, leading = self._whole(quantity, t), jnp.ndim(t)
+        if axes and not is_complete(values.shape[leading:], self.parts.axes):
+            return values
+        shape = shared_shape([values.shape[leading:], shape_with(axes, self.parts.axes)]) if axes else ()
+        return summed_to(values, shape, leading)
+
+    def _whole(self, quantity: Quantity, t: ArrayLike) -> Float[Array, "..."]:
+        """The quantity as the equations hold it, with a dimension for each axis."""
+        if jnp.ndim(t):
+            return jax.vmap(lambda time: self._whole(quantity, time))(jnp.asarray(t, float))
+        return self._reader(quantity)(jnp.asarray(t, float), self.state(t))
 
     def _reader(self, quantity: Quantity) -> Callable[[Any, Any], Array]:
         if not isinstance(quantity, str):
@@ -177,10 +200,7 @@ class Solution(eqx.Module):
 
         def read(t: Time, y: Snapshot) -> Array:
             value = jnp.asarray(series(self.model.at(t), t, y), float)
-            if value.shape and value.shape not in self.parts.compartments.values():
-                raise InputError(
-                    f"The series `{quantity}` has shape {value.shape}. Give one number, or one by age."
-                )
+            value = value.reshape(complete(value.shape, self.parts.axes, f"The series `{quantity}`"))
             return value + jnp.nan if first_scheduled(self.model, series.constant) else value
 
         if not series.cumulative:

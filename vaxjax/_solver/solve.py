@@ -1,6 +1,7 @@
 """One solve on one grid, with no check of its accuracy. This is the pure core that every tool calls."""
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -17,10 +18,11 @@ from .._model.structure import structure
 from .._types import State
 from .breakpoints import staggered
 from .grid import make_grid
+from .memory import check_room
 from .plan import Plan, StandIn
 from .rk4 import RK4, StageArgs
 from .solution import Solution
-from .vector_field import initial_state, slopes
+from .vector_field import initial_state, slopes, stock_for
 
 _STEPS_WITHIN_INTERVAL = 2048
 
@@ -41,6 +43,7 @@ def solve(
         its_plan = dataclasses.replace(plan, start=earlier.start_day, end=last_day)
         initial = carried_over(solve(earlier, its_plan, stand_in=stand_in))
     model, parts = resolved(model), structure(model)
+    check_room(model, plan)
     if (reason := model.discontinuity()) is not None:
         model, initial = _refusing_gradients(reason)((model, initial))
     first = initial_state(model, parts, plan.start + plan.nudge) | dict(initial or {})
@@ -50,8 +53,11 @@ def solve(
     terms, breakpoints = staggered(model, plan)
     grid = make_grid(plan, model.step_offset, spacing, breakpoints)
 
-    def field(t: Any, y: Any) -> Any:
-        return slopes(parts, terms(t, y | still), y | still)
+    def field(t: Any, given: tuple[dict, State]) -> Any:
+        y, stock = given
+        return slopes(parts, terms(t, y | still), y | still, stock)
+
+    stock = functools.partial(stock_for, parts)
 
     # A last step of no length records the final state beside the others.
     begin, finish = grid.times, jnp.append(grid.times[1:], grid.times[-1])
@@ -61,9 +67,9 @@ def solve(
         jnp.minimum(begin + plan.nudge, latest), jnp.minimum((begin + finish) / 2, latest), latest
     )
     if plan.solver is None:
-        advance, args = _rk4(field, moving, inside)
+        advance, args = _rk4(field, stock, moving, inside)
     else:
-        advance, args = _any_solver(field, first, plan.solver, tolerance), inside
+        advance, args = _any_solver(field, stock, first, plan.solver, tolerance), inside
     # Repeating a step on the way back is faster than storing its stages.
     final, (states, leaving, arriving) = jax.lax.scan(
         jax.checkpoint(advance, prevent_cse=False), moving, (begin, finish, args)
@@ -73,16 +79,21 @@ def solve(
 
 def carried_over(prelude: Solution) -> State:
     """The first state of the run that follows `prelude`."""
-    return {name: value for name, value in prelude.last_state().items() if name not in prelude.parts.counters}
+    return {
+        name: value
+        for name, value in prelude.last_state().with_stages().items()
+        if name not in prelude.parts.counters
+    }
 
 
-def _rk4(field: Callable, example: State, inside: StageArgs) -> tuple[Callable, StageArgs]:
-    inputs, stage = hoist(field, inside.start[0], example)
-    term = diffrax.ODETerm(lambda t, y, given: stage(given, y))
+def _rk4(field: Callable, stock: Callable, example: State, inside: StageArgs) -> tuple[Callable, StageArgs]:
+    inputs, stage = hoist(field, inside.start[0], (example, stock(example, 1.0)))
 
     @sharing
     def advance(y: State, interval: Any) -> Any:
         begin, finish, given = interval
+        lasting = stock(y, finish - begin)
+        term = diffrax.ODETerm(lambda t, y, given: stage(given, (y, lasting)))
         after, _, dense, _, _ = RK4().step(term, begin, finish, y, given, None, False)
         return after, (y, dense["k0"], dense["k1"])
 
@@ -90,7 +101,9 @@ def _rk4(field: Callable, example: State, inside: StageArgs) -> tuple[Callable, 
     return advance, StageArgs(*([values[index] for values in by_stage] for index in range(3)))
 
 
-def _any_solver(field: Callable, first: State, solver: Any, tolerance: ArrayLike) -> Callable:
+def _any_solver(
+    field: Callable, stock: Callable, first: State, solver: Any, tolerance: ArrayLike
+) -> Callable:
     """Cross each interval with `diffeqsolve`, on a clock that runs from 0 to 1 whatever its length."""
     if not isinstance(solver, diffrax.AbstractSolver):
         raise InputError(f"`solver` must be a diffrax solver, such as `diffrax.Tsit5()`, but is {solver!r}.")
@@ -103,9 +116,10 @@ def _any_solver(field: Callable, first: State, solver: Any, tolerance: ArrayLike
 
     def advance(y: State, interval: Any) -> Any:
         begin, finish, inside = interval
+        lasting = stock(y, finish - begin)
 
         def scaled(clock: Any, y: State, _: None) -> State:
-            change = field(inside.start + clock * (inside.end - inside.start), y)
+            change = field(inside.start + clock * (inside.end - inside.start), (y, lasting))
             return jax.tree.map(lambda slope: (finish - begin) * slope, change)
 
         crossed = diffrax.diffeqsolve(

@@ -1,14 +1,18 @@
-"""From flows to the ODE. People are conserved because each flow is added and taken once."""
+"""From a model to its ODE."""
 
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from .._model.flows import Inflow
+from .._model.edges import rates_of
 from .._model.model import AbstractModel
-from .._model.structure import Structure, structure
+from .._model.structure import Structure, structure, without_stages
 from .._types import State, Time
+from .movements import Ledger, as_states, by_stage, flow, transfer
+
+# The shortest time in which a transfer empties its source.
+_INSTANT = 1e-6
 
 
 class Terms(NamedTuple):
@@ -23,50 +27,38 @@ def initial_state(model: AbstractModel, parts: Structure, start: Time) -> dict[s
     now = model.at(start)
     given = {**now.initial(), **now.auxiliary()}
     return {
-        name: jnp.zeros(shape) + jnp.asarray(given.get(name, 0.0)) for name, shape in parts.states.items()
+        name: jnp.asarray(given[name], float).reshape(shape) if name in given else jnp.zeros(shape)
+        for name, shape in parts.states.items()
     }
 
 
-def rates(now: AbstractModel, t: Time, y: State) -> list[Float[Array, "..."]]:
-    """Each flow's rate per person, or an inflow's people, per day. `now` is the model at `t`."""
-    flows = now.flows(t, y)
-    return [jnp.asarray(flow.people_per_day if isinstance(flow, Inflow) else flow.rate) for flow in flows]
-
-
-def fluxes(now: AbstractModel, parts: Structure, t: Time, y: State) -> list[Float[Array, "..."]]:
-    """People per day along each flow, before the model's `pace`."""
-    pairs = zip(parts.flows, rates(now, t, y), strict=True)
-    return [rate if edge.source is None else rate * y[edge.source] for edge, rate in pairs]
-
-
-def net_change(parts: Structure, moved: list[Float[Array, "..."]]) -> dict[str, Float[Array, "..."]]:
-    """What the amounts `moved` along the flows do to the compartments and counters that they touch."""
-    change, shapes = {}, parts.states
-    for edge, amount in zip(parts.flows, moved, strict=True):
-        for name in (edge.target, *edge.counters):
-            gain = amount if shapes[name] else amount.sum()
-            change[name] = change[name] + gain if name in change else gain
-        if edge.source is not None:
-            change[edge.source] = change[edge.source] - amount if edge.source in change else -amount
-    return change
-
-
 def terms_at(model: AbstractModel, t: Time, y: State) -> Terms:
-    now = model.at(t)
+    now, y = model.at(t), without_stages(y)
     derivatives = {name: jnp.asarray(value) for name, value in now.derivatives(t, y).items()}
-    return Terms(rates(now, t, y), derivatives, now.pace(t))
+    return Terms(rates_of(now.flows(t, y)), derivatives, now.pace(t))
 
 
-def slopes(parts: Structure, terms: Terms, y: State) -> dict[str, Float[Array, "..."]]:
-    """The change per day of each state that can change."""
-    pairs = zip(parts.flows, terms.rates, strict=True)
-    moved = [rate if edge.source is None else rate * y[edge.source] for edge, rate in pairs]
-    change = net_change(parts, moved) | terms.derivatives
+def stock_for(parts: Structure, y: State, days: ArrayLike) -> dict[str, Float[Array, "..."]]:
+    """The people a day that would empty each source of a transfer in `days`."""
+    people = by_stage(parts, y) if parts.drained else {}
+    return {name: people[name] / jnp.maximum(days, _INSTANT) for name in parts.drained}
+
+
+def slopes(parts: Structure, terms: Terms, y: State, stock: State) -> dict[str, Float[Array, "..."]]:
+    """The change per day of each state that can change. `stock` is from the start of the step."""
+    ledger, people = Ledger(parts), by_stage(parts, y)
+    pairs = list(zip(parts.flows, terms.rates, strict=True))
+    flow(ledger, [pair for pair in pairs if pair[0].kind != "transfer"], people)
+    if terms.pace is not None:
+        stock = {name: value / jnp.maximum(terms.pace, 1) for name, value in stock.items()}
+    transfer(ledger, [pair for pair in pairs if pair[0].kind == "transfer"], people, stock)
     return {
         name: jnp.asarray(slope if terms.pace is None else slope * terms.pace, float)
-        for name, slope in change.items()
+        for name, slope in (as_states(parts, ledger.change) | terms.derivatives).items()
     }
 
 
 def vector_field(model: AbstractModel, t: Time, y: State) -> dict[str, Float[Array, "..."]]:
-    return slopes(structure(model), terms_at(model, t, y), y)
+    """The slopes at one instant."""
+    parts = structure(model)
+    return slopes(parts, terms_at(model, t, y), y, stock_for(parts, y, 0.0))

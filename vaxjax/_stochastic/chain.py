@@ -1,14 +1,14 @@
-"""From flows to a chain-binomial simulation. Each move is added and taken once, which conserves people."""
+"""From flows to a chain-binomial simulation."""
 
 import dataclasses
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array
 
 from .._model.model import AbstractModel, resolved, within_bounds
 from .._model.numbers import divide, joined
@@ -17,14 +17,12 @@ from .._solver.grid import Grid
 from .._solver.outcomes import Status
 from .._solver.plan import Plan
 from .._solver.solve import carried_over, solve
-from .._solver.vector_field import initial_state, net_change, rates
-from .binomial import Stream, binomial, branch, uniform
+from .._solver.vector_field import initial_state, terms_at
+from .binomial import Stream, branch, uniform
+from .moves import one_step
 from .path import Path
 from .twin import Twin
 
-Amounts = list[Float[Array, "..."]]
-# An inflow is drawn from this many outsiders, which makes it Poisson to within rounding.
-_OUTSIDERS = 2.0**52
 _ROUNDING, _PRELUDE, _STEPS = range(3)
 
 
@@ -71,13 +69,14 @@ def _start(model: AbstractModel, plan: Plan, twin: Twin, stream: Stream) -> tupl
 
 
 def _rounded(people: Mapping[str, Array], stream: Stream) -> dict[str, Array]:
-    """Up or down at random, so that a seed of under one person is right on average. Ages keep totals."""
+    """Up or down at random, so that a seed of under one person is right on average. Labels keep totals."""
     whole = {}
     for shape in dict.fromkeys(value.shape for value in people.values()):
         names = [name for name, value in people.items() if value.shape == shape]
         running = jnp.cumsum(jnp.stack([jnp.maximum(jnp.nan_to_num(people[name]), 0) for name in names]), 0)
         total = jnp.round(running[-1])
-        shift = uniform(branch(stream, len(shape)), jnp.arange(math.prod(shape)).reshape(shape))
+        own = branch(stream, len(shape) if len(shape) < 2 else 2 + len(whole))
+        shift = uniform(own, jnp.arange(math.prod(shape)).reshape(shape))
         edges = jnp.minimum(jnp.floor(divide(running, running[-1]) * total + shift), total).at[-1].set(total)
         whole |= dict(zip(names, jnp.diff(edges, axis=0, prepend=0.0), strict=True))
     return whole
@@ -101,16 +100,15 @@ def _walk(
         y, infections, status, capped = carried
         # The middle of the step is clear of the jumps that inputs make at midnight.
         t = plan.start + (index + 0.5) * twin.step
-        now, state = model.at(t), y | still
-        pace = now.pace(t)
-        length = twin.step * (1.0 if pace is None else jnp.asarray(pace))
-        hazards, fault = _hazards(parts, [rate * length for rate in rates(now, t, state)], state)
-        moved, is_capped = _moves(parts, hazards, state, twin, branch(stream, index))
-        change = net_change(parts, moved)
-        change |= {name: length * jnp.asarray(slope) for name, slope in now.derivatives(t, state).items()}
-        infections += sum(it.sum() for edge, it in zip(parts.flows, moved, strict=True) if edge.infection)
+        terms = terms_at(model, t, y | still)
+        length = twin.step * (1.0 if terms.pace is None else jnp.asarray(terms.pace))
+        step = one_step(
+            parts, [rate * length for rate in terms.rates], y | still, twin, branch(stream, index)
+        )
+        change = step.change | {name: length * slope for name, slope in terms.derivatives.items()}
         after = {name: value + change[name] for name, value in y.items()}
-        return (after, infections, jnp.maximum(status, fault), capped | is_capped), after
+        totals = infections + step.infections, jnp.maximum(status, step.status), capped | step.capped
+        return (after, *totals), after
 
     carried = moving, jnp.zeros(()), status, capped
     (final, infections, status, capped), later = jax.lax.scan(advance, carried, jnp.arange(count))
@@ -123,57 +121,3 @@ def _walk(
     return Path(
         model, grid, moving, final, states, {}, {}, still, parts, plan, solve, infections, status, capped
     )
-
-
-def _hazards(parts: Structure, given: Amounts, y: Mapping[str, Array]) -> tuple[Amounts, Array]:
-    """Each flow's rate over one step, made safe to draw from, and the `Status` that the rates deserve."""
-    # A rate such as doses / S means nothing once its source is empty.
-    hazards = [
-        rate / _OUTSIDERS if edge.source is None else jnp.where(y[edge.source] > 0, rate, 0.0)
-        for edge, rate in zip(parts.flows, given, strict=True)
-    ]
-    inflows = [rate for edge, rate in zip(parts.flows, given, strict=True) if edge.source is None]
-    every = joined([*hazards, *inflows])
-    faults = jnp.where(
-        every < -1e-12, Status.INVALID.value, jnp.where(every < jnp.inf, 0, Status.FAILED.value)
-    )
-    return [jnp.where((it > 0) & (it < jnp.inf), it, 0.0) for it in hazards], faults.max(initial=0)
-
-
-def _moves(
-    parts: Structure, hazards: Amounts, y: Mapping[str, Array], twin: Twin, stream: Stream
-) -> tuple[Amounts, Bool[Array, ""]]:
-    """The people along each flow: first all who leave each source, then their shares, one exit at a time."""
-    if not parts.flows:
-        return [], jnp.array(False)
-    by_source: dict[Any, list[int]] = {}
-    for index, edge in enumerate(parts.flows):
-        by_source.setdefault(index if edge.source is None else edge.source, []).append(index)
-    exits = list(by_source.values())
-    totals = [sum(hazards[index] for index in own[1:]) + hazards[own[0]] for own in exits]
-    people = [
-        y[source] if isinstance(source, str) else jnp.full(total.shape, _OUTSIDERS)
-        for source, total in zip(by_source, totals, strict=True)
-    ]
-    total, is_linear = joined(totals), twin.rates == "probability"
-    chance = jnp.minimum(total, 1) if is_linear else -jnp.expm1(-total)
-    left = _split(binomial(branch(stream, 0), joined(people), chance), people)
-    moved = {}
-    for rank in range(max(map(len, exits)) - 1):
-        undecided = [source for source, own in enumerate(exits) if len(own) > rank + 1]
-        shares = [
-            divide(hazards[exits[source][rank]], sum(hazards[index] for index in exits[source][rank:]))
-            for source in undecided
-        ]
-        trials = joined(left[source] for source in undecided)
-        drawn = _split(binomial(branch(stream, rank + 1), trials, jnp.minimum(joined(shares), 1)), shares)
-        for source, amount in zip(undecided, drawn, strict=True):
-            moved[exits[source][rank]], left[source] = amount, left[source] - amount
-    moved |= {own[-1]: amount for own, amount in zip(exits, left, strict=True)}
-    is_capped = total.max() > 1 + 1e-9 if is_linear else jnp.array(False)
-    return [moved[index] for index in range(len(parts.flows))], is_capped
-
-
-def _split(vector: Float[Array, " entry"], like: Sequence[Array]) -> Amounts:
-    pieces = jnp.split(vector, np.cumsum([example.size for example in like])[:-1])
-    return [piece.reshape(example.shape) for piece, example in zip(pieces, like, strict=True)]

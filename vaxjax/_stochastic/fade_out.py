@@ -6,7 +6,7 @@ from jaxtyping import Array, Float
 from .._errors import InputError
 from .._model.model import AbstractModel, model_name
 from .._model.structure import structure
-from .._solver.reproduction import _strains
+from .._solver.infected import strains_of
 from .path import Path
 
 FADE_OUT, DIED_OUT, DIED_OUT_DAY = "fade_out", "died_out", "died_out_day"
@@ -29,7 +29,7 @@ def offered(model: AbstractModel) -> tuple[str, ...]:
 
 
 def read(path: Path) -> dict[str, Float[Array, ""]]:
-    names = [name for strain in _strains(path.model, path.parts) for name in strain]
+    names = [name for strain in strains_of(path.model) for name in strain if name in path.parts.compartments]
     is_infected = path.at(lambda t, y: sum(y[name].sum() for name in names), path.times) > 0
     has_ended = ~is_infected[-1]
     day = path.times[jnp.where(is_infected, jnp.arange(1, len(is_infected) + 1), 0).max()]

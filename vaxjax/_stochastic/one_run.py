@@ -58,13 +58,13 @@ def run_axis(groups: Sequence[Group], posterior: Posterior | None, runs: Any) ->
 
 @dataclasses.dataclass(frozen=True)
 class Runs:
-    """The kernel and work. A run that is not `ok` holds NaN. Trajectories add up ages, unless `by_age`."""
+    """The kernel and work. A run that is not `ok` holds NaN. Trajectories keep only the axes `by`."""
 
     twin: Twin
     days: int | None
     outcomes: tuple[str, ...]
     trajectories: tuple[str, ...] = ()
-    by_age: bool = False
+    by: tuple[str, ...] = ()
     float32: bool = False
 
     def steps(self, model: AbstractModel) -> int:
@@ -83,8 +83,9 @@ class Runs:
         values, reasons = _read(model, own, runs)
         if len(own) < len(self.outcomes):
             values |= {name: it for name, it in fade_out.read(runs[FACTUAL]).items() if name in self.outcomes}
-        read = runs[FACTUAL].by_age if self.by_age else runs[FACTUAL].at
-        values |= {by_day(name): read(name, plan.days) for name in self.trajectories}
+        values |= {
+            by_day(name): runs[FACTUAL]._keeping(name, plan.days, self.by) for name in self.trajectories
+        }
         status = jnp.stack([run.status for run in runs.values()]).max()
         values[STATUS] = jnp.where(within_bounds(resolved(model)), status, Status.INVALID.value)
         return values | {CAPPED: jnp.stack([run.capped for run in runs.values()]).any()}, reasons

@@ -1,6 +1,7 @@
 """`vx.simulate_stochastic`, and its result."""
 
 import dataclasses
+import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, Unpack
 
@@ -14,6 +15,7 @@ from .._batch.limits import check_memory, whole_number
 from .._batch.rows import Group
 from .._compiler.tracers import is_traced
 from .._errors import InputError, SolveError, unknown, warn
+from .._model.axes import AGE, shape_with
 from .._model.labelled import labelled
 from .._model.model import AbstractModel, model_name
 from .._model.structure import structure
@@ -95,6 +97,7 @@ def simulate_stochastic(
     outcomes: Sequence[str] | None = None,
     trajectories: bool | Sequence[str] = True,
     by_age: bool = False,
+    by: str | Sequence[str] = (),
     posterior: Any = None,
     forecast: bool = False,
     **where: Unpack[Where],
@@ -108,7 +111,8 @@ def simulate_stochastic(
         `rate * step` if it is `probability`.
     - `seed`: A run depends only on this and on its own number.
     - `outcomes`: Which to work out. The default is the model's, `fade_out`, `died_out` and `died_out_day`.
-    - `trajectories`: The compartments and series to keep. They are added up over ages, unless `by_age`.
+    - `trajectories`: The compartments and series to keep. They are added up over all axes but those in `by`.
+        `by_age` adds `age` to those.
     - `posterior`, `forecast`: As in `vx.project`. Each run takes one draw.
     - `device`, `scheduler`, `checkpoint`, `chunk_size`, `progress`: As in `vx.sweep`.
     """
@@ -133,9 +137,12 @@ def simulate_stochastic(
         chosen_trajectories([model], trajectories),
         structure(model),
     )
-    ages = max(np.prod(shape, dtype=int) for shape in parts.compartments.values()) if by_age else 1
-    check_memory(runs, len(names) + len(kept) * len(plan.days) * int(ages))
-    work = Runs(twin, days, names, kept, by_age)
+    by = (by,) if isinstance(by, str) else tuple(by)
+    if stray := [axis for axis in by if axis not in parts.axes]:
+        raise unknown("axis", stray[0], parts.axes, "in `by`")
+    by += (AGE,) * by_age
+    check_memory(runs, len(names) + len(kept) * len(plan.days) * math.prod(shape_with(by, parts.axes)))
+    work = Runs(twin, days, names, kept, by)
     done = execute([group], work, seed, COST, "Running", **where)
     status = done.results[STATUS]
     if not (ok := status == Status.OK).any():

@@ -15,6 +15,7 @@ from .._errors import InputError, warn
 from .._model.labelled import labelled
 from .._model.model import AbstractModel
 from .._model.structure import structure
+from .._solver.jumps import missed_jumps
 from .._solver.outcomes import Status, chosen_outcomes
 from .._solver.plan import TOLERANCE, first_plan
 from .._stochastic import (
@@ -128,6 +129,10 @@ def swept(
     work = Outcomes(names, days, tolerance, kept, by, relative, suits_one_loop(design))
     settings: dict[str, Any] = length_of(design, days) | {"tolerance": tolerance, "precision": "float64"}
     alerts = []
+    for group in design.groups if by else ():
+        corners, plan = [group.model, *group.extremes()], first_plan(group.model, days, tolerance)
+        alerts += missed_jumps(corners, plan, by, watched=[*numeric], searching=False)
+    alerts = list(dict.fromkeys(alerts))
     if float32:
         error = float32_error(design.groups, work, None if where.get("scheduler") else where.get("device"))
         settings["float32_error"] = error

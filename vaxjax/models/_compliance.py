@@ -65,6 +65,7 @@ class Compliance(AbstractModel):
 
     model_id: ClassVar[str] = "compliance"
     step_days: ClassVar[float] = 0.25
+    _rt_ignores_reactions: ClassVar[bool] = True
 
     variant: str = parameter("original", choices=tuple(_VARIANTS), doc="Picks `r0` and the hospital risks.")
     intervention: str = parameter(
