@@ -61,6 +61,7 @@ def elasticities(
     if status != "ok":
         raise SolveError(f"The solve is {status}, so it gives no elasticities. Try a larger `tolerance`.")
     values, rows, alerts = np.array([float(found[name]) for name in names]), [], []
+    alerts += found.attrs["alerts"]
     for name, value in zip(names, values, strict=True):
         slopes = slopes_of(name, found)
         if np.isfinite(value) and not np.isfinite(slopes).all() and len(names) > 1:
