@@ -72,6 +72,7 @@ def test_periods(read, header, first, second, options, origin, days):
         ("day,deaths|0,1|1,2|2,1|3,4|10,9|17,8", "daily and weekly rows.*`period_days"),
         ("day,deaths|0,1|1,2|30000,1", "limit is 20,000"),
         ("day,deaths", "no rows"),
+        ("area,2021-03-01,2021-03-02,2021-03-33|Marn,5,3,8", "header: `2021-03-33` is not a date"),
         ("date,deaths|1 listopada 2021,1|2 listopada 2021,2", "October.*November.*language"),
         ("onset,filed,deaths|2021-03-01,2021-03-04,1|2021-03-02,2021-03-06,2", 'date = "onset"'),
         (daily(5, -2, 3), "`-2` is negative.*`corrections"),
@@ -110,6 +111,21 @@ def test_options_settle_faults(read, lines, options, expected):
 )
 def test_plain_thousands_and_unnamed_columns_need_no_option(read, lines):
     assert spans(read(lines)) == [[0, 1, 1200], [1, 2, 15]]
+
+
+@pytest.mark.parametrize(
+    ("lines", "options", "origin"),
+    [
+        ("Week ending,2021-03-05,2021-03-12|All deaths,5,3", {}, "2021-02-27"),
+        ("area,2021-W09,2021-W10,Total|Marn,5,3,8", {}, "2021-03-01"),
+        ("area,Feb 2021,Mar 2021|Marn,5,3", {}, "2021-02-01"),
+        ("area,2021-02,2021-03|Marn,5,3", {"columns": {"month": "date"}}, "2021-02-01"),
+        ("area,X3.13.21,X3.14.21|Marn,5,3", {"date_order": "mdy"}, "2021-03-13"),
+    ],
+)
+def test_times_as_columns(read, lines, options, origin):
+    found = read(lines, **options)
+    assert (str(found.origin), found.table["value"].tolist()) == (origin, [5, 3])
 
 
 def test_a_falling_total_is_named(read):

@@ -5,6 +5,7 @@ import openpyxl
 import pandas as pd
 import pytest
 import xlsxwriter
+from odf import opendocument, table
 
 from vaxjax import InputError
 from vaxjax.data import ReadOptions, load_region, read_observations
@@ -46,6 +47,19 @@ OTHERS = [{**row, "deaths": 1} for row in ROWS]
                 for row in ROWS
             ],
             {},
+        ),
+        ({row["date"]: {"deaths": row["deaths"]} for row in ROWS}, {}),
+        ([{"page": 1}, ROWS], {}),
+        (
+            {
+                "meta": {"view": {"columns": [{"name": "date"}, {"name": "deaths"}]}},
+                "data": [[*row.values()] for row in ROWS],
+            },
+            {},
+        ),
+        (
+            [{"date": row["date"], "died": {"new": row["deaths"]}, "ill": {"new": 70}} for row in ROWS],
+            {"columns": {"deaths": "died.new"}},
         ),
         ({"national": ROWS, "tests": [{"day": day, "n": 1} for day in range(5)]}, {"sheet": "national"}),
         (json.loads(pd.DataFrame({"date": [1614556800000, 1614643200000], "deaths": [4, 9]}).to_json()), {}),
@@ -99,6 +113,27 @@ def test_cells_formatted_as_per_cent_are_fractions(header, load, tmp_path):
     np.testing.assert_allclose(load().ifr, [0.002, 0.03])
     with pytest.raises(InputError, match=r"Remove `scale`"):
         load_region(tmp_path, ifr={"scale": 0.01})
+
+
+def open_document(path, last_cell):
+    book, sheet = opendocument.OpenDocumentSpreadsheet(), table.Table(name="Ratios")
+    first = {"valuetype": "percentage", "value": 0.01234}
+    for cells in (["age", "ifr"], ["", "(%)"], ["0-19", first], ["20+", last_cell]):
+        row = table.TableRow()
+        for cell in cells:
+            attributes = cell if isinstance(cell, dict) else {"valuetype": "string", "stringvalue": cell}
+            row.addElement(table.TableCell(**attributes))
+        sheet.addElement(row)
+    book.spreadsheet.addElement(sheet)
+    book.save(path)
+
+
+def test_per_cents_and_formulas_in_an_open_document(load, tmp_path):
+    open_document(tmp_path / "ifr.ods", {"valuetype": "percentage", "value": 0.2})
+    np.testing.assert_allclose(load().ifr, [0.01234, 0.2])
+    open_document(tmp_path / "ifr.ods", {"formula": "of:=[.B3]*2"})
+    with pytest.raises(InputError, match="never calculated"):
+        load()
 
 
 def test_a_value_far_outside_the_table_is_refused_before_it_fills_the_memory(tmp_path):

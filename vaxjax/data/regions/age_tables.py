@@ -65,6 +65,10 @@ def by_age(path: Path, name: str, options: ReadOptions, notes: list[str]) -> tup
             and options.scale == 1
             and not any(map(is_per_cent, table.sample(records["column"].iloc[0])))
         ):
+            if path.suffix.lower() in (".xls", ".xlsb") and values.max() <= 1:
+                raise InputError(
+                    f"{path.name} may hold per cents or fractions shown as such. Save it as xlsx."
+                )
             table.note(f"`{found.title}` was read as per cent. To use another factor, set `scale`.")
             values = values / 100
         valid = (values >= 0) & (values <= 1)

@@ -180,10 +180,7 @@ def _without_double_counts(
     share = np.isin(groups, groups[labelled & (sizes > 0)]).mean()
     if abs(whole - siblings) <= 0.1 * whole < 0.1 * sizes[~labelled].sum():  # It is a subtotal.
         groups = parents
-    elif (
-        whole
-        < 0.5 * pd.Series(sizes).groupby(_labels(table, records, column), sort=False).sum().max() * share
-    ):
+    elif whole < 0.5 * share * np.bincount(pd.factorize(_labels(table, records, column))[0], sizes).max():
         return np.ones(len(records), bool)  # A place whose code is `ALL` or `SUM`.
     has_total = np.isin(groups, groups[labelled & ~np.isnan(values)])
     has_parts = np.isin(groups, groups[~labelled])

@@ -227,7 +227,9 @@ def _with_absent_zeros(
     omitted = table.options.absent == "zero"
     running = table.options.cumulative or (table.options.cumulative is None and says_cumulative(title))
     if table.options.absent is None and not running and (ragged or len(absent) > 1):
-        omitted = _omits_zeros(records, raw["value"].dropna().to_numpy(), [row[2:4] for row in absent])
+        omitted = _omits_zeros(
+            records, raw["value"].dropna().to_numpy(), [(row[2], row[3]) for row in absent]
+        )
         if omitted:
             table.decided["absent"] = "zero"
             table.note(

@@ -1,5 +1,6 @@
 """When each row of a table is: at which day, or over which period."""
 
+import dataclasses
 import datetime
 import re
 from collections.abc import Collection, Sequence
@@ -15,6 +16,7 @@ from ..tables.dates import (
     add_months,
     as_iso,
     is_date,
+    month_label,
     named_months,
     read_dates,
     read_weeks,
@@ -70,15 +72,33 @@ def read_dated_table(
     """A table with one row for each time, also where the file has one column for each."""
     table = read_table(source, options, (*expected, *_TIME_NAMES, *AGE_NAMES))
     labels = {i: re.sub(r"^X(?=\d)", "", name) for i, name in enumerate(table.header)}  # R adds the X.
-    labels = {i: name for i, name in labels.items() if _is_time(name) or (len(name) == 8 and is_date(name))}
-    named = [column for kind, column in time_columns(table).items() if column is not None and kind != "year"]
-    if (
-        len(labels) > 1
-        and not any(table.holds_numbers(column) or _holds_times(table, column) for column in named)
-        and (len(labels) > 3 or not any(_holds_times(table, i) for i in range(len(table.header))))
+    dated = {
+        i: name
+        for i, name in labels.items()
+        if _is_time(name) or month_label(name) or (len(name) == 8 and is_date(name))
+    }
+    if len(dated) < 2:
+        return table, read_times(table)
+    unmapped = dataclasses.replace(table, options=dataclasses.replace(options, columns={}))
+    named = [
+        column for kind, column in time_columns(unmapped).items() if column is not None and kind != "year"
+    ]
+    named += [
+        i
+        for i, name in enumerate(table.header)
+        if any(key(name) == key(theirs) for ours, theirs in options.columns.items() if ours in TIME_COLUMNS)
+    ]
+    if any(table.holds_numbers(column) or _holds_times(table, column) for column in named) or (
+        len(dated) < 4 and any(_holds_times(table, i) for i in range(len(table.header)))
     ):
-        table.header = ["series" if i in named else name for i, name in enumerate(table.header)]
-        table = table.stack(list(labels), list(labels.values()), "date")
+        return table, read_times(table)
+    for column, name in labels.items():  # A mistyped date must not vanish along with its counts.
+        if column not in dated and name[:1].isdigit() and column > min(dated):
+            raise InputError(f"{table.name}, header: `{name}` is not a date. Write dates like 2021-01-31.")
+    # In a table that was turned, the name of the times stands over the names of the series.
+    name = table.header[named[0]] if named else "date"
+    table.header = ["series" if i in named else name for i, name in enumerate(table.header)]
+    table = table.stack(list(dated), list(dated.values()), name)
     return table, read_times(table)
 
 

@@ -89,7 +89,7 @@ def read_bands(
         examples = ", ".join(f"`{as_text(cell)}` as {band.label}" for cell, band in list(bands.items())[:3])
         notes.append(f"{where(next(iter(bands)))}: ages were read as upper edges: {examples}.")
     else:
-        bands = _from_lower_edges(bands, where) or _without_shared_edges(_with_open_end(bands))
+        bands = _from_lower_edges(bands, where, notes) or _without_shared_edges(_with_open_end(bands))
     for cell, candidates in spoilt.items():
         bands[cell] = _recover(cell, candidates, list(bands.values()), where)
         notes.append(
@@ -172,7 +172,9 @@ def written_band(cell: Cell) -> Band | None:
     return None
 
 
-def _from_lower_edges(bands: dict[Cell, Band], where: Callable[[Cell], str]) -> dict[Cell, Band] | None:
+def _from_lower_edges(
+    bands: dict[Cell, Band], where: Callable[[Cell], str], notes: list[str]
+) -> dict[Cell, Band] | None:
     """Bare numbers are single years or, if mostly further apart, where bands start. The last is open."""
     lows = sorted({band.low for band in bands.values()})
     if len(lows) < 2 or any(band.high - band.low > 1 and not band.is_open for band in bands.values()):
@@ -183,6 +185,11 @@ def _from_lower_edges(bands: dict[Cell, Band], where: Callable[[Cell], str]) -> 
             "Write bands like 0-4, 5-17 or 75+."
         )
     single_years = np.median(np.diff(lows)) == 1
+    if lows[0] and not single_years and abs(2 * lows[0] - (lows[1] - lows[0])) <= 1:
+        notes.append(
+            f"{where(next(iter(bands)))}: {listing(bands, 3)} were read as the youngest age of each band. "
+            "If they are its middle, write bands like 0-9."
+        )
     highs = dict(zip(lows, [*(np.add(lows[:-1], 1) if single_years else lows[1:]), _OLDEST], strict=True))
     return {
         cell: band if band.is_open else Band(band.low, int(highs[band.low])) for cell, band in bands.items()

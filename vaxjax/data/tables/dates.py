@@ -85,12 +85,12 @@ def named_months(table: Table, column: int, year: int | None) -> list[Cell] | No
     if year is not None and not re.search(r"\d", fold(cells[0])):
         cells = [f"{as_text(m)} {as_text(y)}" for m, y in zip(cells, table.cells(year), strict=True)]
     labels = {
-        cell: _month_label(text) for cell, text in _in_english(table, column, cells, _month_label).items()
+        cell: month_label(text) for cell, text in _in_english(table, column, cells, month_label).items()
     }
     return [labels[cell] or cell for cell in cells] if labels[cells[0]] else None
 
 
-def _month_label(cell: Cell) -> str | None:
+def month_label(cell: Cell) -> str | None:
     parts = sorted(re.findall(r"[0-9]+|[a-z]+", fold(cell)))
     named = len(parts) == 2 and re.fullmatch(r"\d{4}", parts[0]) and month_number(parts[1])
     return f"{parts[0]}-{named}" if named else None

@@ -1,7 +1,9 @@
 """The table inside a JSON document, or in JSON lines."""
 
+import contextlib
 import json
 import re
+from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
@@ -61,6 +63,9 @@ def _is_flat(node: Any) -> bool:
 def _records(node: Any, sheet: str | None, outermost: bool = False) -> list[Record]:
     """Flat records. Each inherits the plain fields of those around it, but not those of the envelope."""
     if isinstance(node, list):
+        node = [
+            item for item in node if isinstance(item, list)
+        ] or node  # Beside lists, the rest is envelope.
         return [record for item in node for record in _records(item, sheet)]
     if not isinstance(node, dict):
         return []
@@ -73,12 +78,17 @@ def _records(node: Any, sheet: str | None, outermost: bool = False) -> list[Reco
     if columns := _from_columns(nested):
         return [({} if outermost else plain) | record for record in columns]
     tables = {field: records for field, item in nested.items() if (records := _records(item, sheet))}
-    if (outermost or not plain) and len(tables) > 1 and _are_alike(list(tables.values())):
+    keyed = all(field[:1].isdigit() for field in tables) or _are_alike(list(tables.values()))
+    if (outermost or not plain) and len(tables) > 1 and keyed:
         return [{"key": field} | record for field, records in tables.items() for record in records]
-    for field, records in list(tables.items()):
-        if isinstance(nested[field], dict) and len(records) == 1:
-            inner = tables.pop(field)[0]
-            plain |= {f"{field}.{name}" if name in plain else name: item for name, item in inner.items()}
+    parts = {
+        field: tables.pop(field)[0]
+        for field in list(tables)
+        if isinstance(nested[field], dict) and len(tables[field]) == 1
+    }
+    uses = Counter([*plain, *(name for part in parts.values() for name in part)])
+    for field, part in parts.items():
+        plain |= {f"{field}.{name}" if uses[name] > 1 else name: item for name, item in part.items()}
     if not tables:
         return [plain]
     largest = max(tables, key=lambda field: (field in ("data", "results", "records"), len(tables[field])))
@@ -95,6 +105,8 @@ def _are_alike(tables: list[list[Record]]) -> bool:
 def _from_columns(nested: dict[str, Any]) -> list[Record]:
     """Records from rows beside a list of names, from one list a column, or from one mapping a column."""
     names = nested.get("columns") or nested.get("fields")
+    with contextlib.suppress(KeyError, TypeError):  # Socrata, which serves the CDC's data.
+        names = [column["name"] for column in nested["meta"]["view"]["columns"]]
     rows = next((item for item in nested.values() if _is_list_of(item, list)), None)
     if rows and names and _is_list_of(names, str) and all(len(row) == len(names) for row in rows):
         index = nested.get("index") or [None] * len(rows)

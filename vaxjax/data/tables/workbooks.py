@@ -1,5 +1,6 @@
 """The sheets of an xlsx, xlsb, xls or ods workbook."""
 
+import decimal
 import io
 import re
 import warnings
@@ -14,6 +15,7 @@ from .text import check_size
 
 # Formulas, errors and per cent formats, of which calamine tells nothing.
 _IN_SHEETS = re.compile(rb'<(\w+:)?f[ >]| t="e"')
+_ODS_CELL = re.compile(r'<table:table-cell(?: +[\w:-]+="[^"]*")+ *(/?)>')
 _IN_STYLES = re.compile(rb'<(\w+:)?xf [^>]*numFmtId="(9|10)"|formatCode="[^"]*%')
 
 
@@ -27,7 +29,7 @@ def read_sheets(name: str, content: bytes) -> dict[str, list[list[Any]]]:
 
     try:
         parts = _xlsx_parts(name, content)
-        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+        book = CalamineWorkbook.from_filelike(io.BytesIO(_with_ods_marks(content)))
         sheets = {
             sheet.name: book.get_sheet_by_name(sheet.name).to_python(skip_empty_area=False)
             for sheet in book.sheets_metadata
@@ -67,6 +69,37 @@ def _xlsx_parts(name: str, content: bytes) -> dict[str, bytes]:
                 "Delete those that lie outside the table, or save it as CSV."
             )
     return parts
+
+
+def _with_ods_marks(content: bytes) -> bytes:
+    """An ods file with per cents, errors and uncalculated formulas as text, or any other file as it is."""
+    if not content.startswith(b"PK") or "content.xml" not in zipfile.ZipFile(io.BytesIO(content)).namelist():
+        return content
+
+    def marked(cell: re.Match[str]) -> str:
+        given = dict(re.findall(r'([\w:-]+)="([^"]*)"', cell[0]))
+        if given.get("office:value-type") == "percentage":
+            # Without a decimal mark, the text reads the same under either.
+            sign, digits, exponent = decimal.Decimal(given["office:value"]).scaleb(2).as_tuple()
+            text = f"{'-' * sign}{''.join(map(str, digits))}e{exponent}%"
+        elif given.get("calcext:value-type") == "error":
+            text = "#ERROR"
+        elif "table:formula" in given and "office:value-type" not in given:
+            text = "=" + given["table:formula"].partition("=")[2]
+        else:
+            return cell[0]
+        repeats = given.get("table:number-columns-repeated", "1")
+        return (
+            f'<table:table-cell table:number-columns-repeated="{repeats}" office:value-type="string" '
+            f'office:string-value="{text}"{cell[1]}>'
+        )
+
+    archive, copy = zipfile.ZipFile(io.BytesIO(content)), io.BytesIO()
+    with zipfile.ZipFile(copy, "w") as changed:
+        for part in archive.namelist():
+            held = archive.read(part)
+            changed.writestr(part, _ODS_CELL.sub(marked, held.decode()) if part == "content.xml" else held)
+    return copy.getvalue()
 
 
 def _special_cells(content: bytes, awaits_calculation: bool) -> Iterator[tuple[str, int, int, Any]]:
