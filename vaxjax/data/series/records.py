@@ -4,7 +4,7 @@ import itertools
 import math
 import re
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -214,7 +214,7 @@ def _with_absent_zeros(
 ) -> tuple[pd.DataFrame, bool]:
     """Whether the file omits its zeros. If so, the records gain a 0 for each band that a date lacks."""
     bands = set(records["band"]) - {UNKNOWN_AGE}
-    absent = []
+    absent: list[tuple[Any, ...]] = []
     if len(bands) > 1 and not _overlap(bands):
         present = set(zip(records["day"], records["band"], strict=True))
         firsts = records.drop_duplicates("day")[["row", "column", "day"]].itertuples(index=False)
