@@ -14,6 +14,7 @@ import pandas as pd
 import xarray as xr
 
 from .. import __version__
+from .._model.axes import names_in
 from .._model.labelled import people_unit
 from .._model.model import AbstractModel, model_name, region_of
 from .._model.parameter import specs
@@ -86,7 +87,7 @@ def findings(made: Any, **changes: Any) -> dict[str, Any]:
 
 
 def trajectory_table(dataset: xr.Dataset) -> pd.DataFrame:
-    """`trajectory.csv`, summed over ages. Draws or runs give their mean, then `_q05` and `_q95`."""
+    """`trajectory.csv`, summed over labels. Draws or runs give their mean, then `_q05` and `_q95`."""
     columns = {name: dataset[name].to_numpy() for name in ("day", "date") if name in dataset.coords}
     quantiles = {}
     for name, variable in dataset.data_vars.items():
@@ -134,7 +135,10 @@ def _about(scenario: Scenario) -> dict[str, Any]:
         "synthetic": bool(region and region.synthetic),
         "origin": model.origin,
         "compartments": list(parts.compartments),
-        "flows": [(edge.source, edge.target, edge.infection) for edge in parts.flows],
+        "flows": [(edge.source, edge.target, edge.infection) for edge in parts.flows if not edge.along],
+        "axes": {name: names_in(shape, parts.axes) for name, shape in parts.compartments.items()},
+        "stages": parts.stages,
+        "moves": list(dict.fromkeys(list(parts.axes)[edge.along] for edge in parts.flows if edge.along)),
     }
 
 

@@ -5,6 +5,8 @@ from ._axes import over_time as over_time
 from ._axes import short_number as short_number
 from ._axes import time_axis as time_axis
 from ._axes import value_axis as value_axis
+from ._by_label import MOST_LABELS as MOST_LABELS
+from ._by_label import by_label as by_label
 from ._diagram import diagram as diagram
 from ._style import COLOURS as COLOURS
 from ._style import GREY as GREY

@@ -2,7 +2,7 @@
 
 import itertools
 import textwrap
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -21,32 +21,46 @@ _STUB = 0.22
 
 def diagram(
     compartments: Sequence[str],
-    flows: Iterable[tuple[str | None, str, bool]],
+    flows: Iterable[tuple[str | None, str | None, bool]],
     infected: Collection[str] = (),
+    notes: Mapping[str, Sequence[str]] | None = None,
 ) -> Figure:
     """Boxes joined by arrows, with infections and the `infected` compartments in orange.
 
-    A flow is (source, target, whether it is an infection). An inflow has no source.
+    A flow is (source, target, whether it is an infection). An inflow has no source, and an outflow no
+    target. `notes` are further lines for some boxes, in small print.
     """
     flows = list(flows)
     edges = list(
-        dict.fromkeys((source, target) for source, target, _ in flows if source and source != target)
+        dict.fromkeys(
+            (source, target) for source, target, _ in flows if source and target and source != target
+        )
     )
     infections = {(source, target) for source, target, infection in flows if infection}
     inflows = {target for source, target, _ in flows if not source}
+    outflows = {source for source, target, _ in flows if not target}
+    small = {name: (notes or {}).get(name, ()) for name in compartments}
     labels = {name: _wrapped(name) for name in compartments}
     widths = {name: max(0.46, 0.085 * max(map(len, lines)) + 0.2) for name, lines in labels.items()}
-    height = _LINE * max(map(len, labels.values())) + 0.15
-    # An inflow's arrow comes from the left, and needs room there.
-    layout = layered({name: widths[name] + 2 * _STUB * (name in inflows) for name in widths}, edges)
+    widths = {name: max([widths[name], *(0.058 * len(it) + 0.16 for it in small[name])]) for name in widths}
+    height = _LINE * max(len(labels[name]) + len(small[name]) for name in labels) + 0.15
+    # An inflow's arrow comes from the left and an outflow's leaves on the right, so they need room.
+    layout = layered(
+        {name: widths[name] + 2 * _STUB * (name in inflows | outflows) for name in widths}, edges
+    )
     pitch = _ROW + height - 0.3
 
     centres = {name: (x, -depth * pitch) for name, (x, depth) in layout.places.items()}
     arrows = {edge: _curve(edge, layout, widths, height, pitch) for edge in edges}
-    stubs = {
+    stubs: dict[tuple, np.ndarray] = {
         (None, name): np.array([[x - widths[name] / 2 - _STUB, y], [x - widths[name] / 2, y]])
         for name, (x, y) in centres.items()
         if name in inflows
+    }
+    stubs |= {
+        (name, None): np.array([[x + widths[name] / 2, y], [x + widths[name] / 2 + _STUB, y]])
+        for name, (x, y) in centres.items()
+        if name in outflows
     }
     corners = [(x - widths[name] / 2, y - height / 2) for name, (x, y) in centres.items()]
     opposite = [(x + widths[name] / 2, y + height / 2) for name, (x, y) in centres.items()]
@@ -61,7 +75,12 @@ def diagram(
     rims = [COLOURS[name in infected] for name in centres]
     axes.add_collection(PatchCollection(boxes, facecolors=fills, edgecolors=rims, linewidths=0.9))
     for name, (x, y) in centres.items():
-        axes.text(x, y, plain("\n".join(labels[name])), ha="center", va="center", size=FONT_SIZE, color=INK)
+        for lines, rise, size, colour in (
+            (labels[name], len(small[name]), FONT_SIZE, INK),
+            (small[name], -len(labels[name]), FONT_SIZE - 2, GREY),
+        ):
+            text = plain("\n".join(lines))
+            axes.text(x, y + _LINE * rise / 2, text, ha="center", va="center", size=size, color=colour)
     assert isinstance(axes.figure, Figure)
     return axes.figure
 

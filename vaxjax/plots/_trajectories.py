@@ -19,7 +19,7 @@ _RANGE = 25
 
 
 def trajectories(dataset: xr.Dataset) -> Figure:
-    """The daily counts, the series and the compartments, summed over ages."""
+    """The daily counts, the series and the compartments, summed over labels."""
     synthetic = " (synthetic region)" if dataset.attrs.get("synthetic") else ""
     return grid(trajectory_panels(dataset), f"{dataset.attrs.get('model', '')}{synthetic}")
 

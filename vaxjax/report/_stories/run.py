@@ -1,5 +1,6 @@
 """The report of `vaxjax run`."""
 
+import functools
 from collections.abc import Mapping
 from typing import Any
 
@@ -28,6 +29,7 @@ def tell(result: Record) -> Story:
             *plots.trajectory_panels(dataset),
             *(_by_age_panel(dataset[name]) for name in by_age[-1:]),
             *(_schedule_panel(result, name, table["day"].to_numpy()) for name in scheduled),
+            *label_plates(result, dataset),
             model_diagram(result),
         ],
         [outcomes_table(result)],
@@ -67,13 +69,59 @@ def model_diagram(result: Record) -> Plate:
     about = result.summary["about"]
     caption = "Compartments and the flows between them. Orange marks infection."
     infected = {target for _, target, infection in about["flows"] if infection}
-    return Plate("The model", lambda: plots.diagram(about["compartments"], about["flows"], infected), caption)
+    # Older results do not record these.
+    axes, stages, moves = about.get("axes", {}), about.get("stages", {}), about.get("moves", [])
+    notes = {name: [f"{count} stages"] for name, count in stages.items()}
+    if len(set(map(tuple, axes.values()))) > 1:
+        notes = {name: [", ".join(own)] * bool(own) + notes.get(name, []) for name, own in axes.items()}
+    elif shared := next(iter(axes.values()), None):
+        caption += f" Each is split by {' and '.join(shared)}."
+    caption += f" People also change their {' and their '.join(moves)}." * bool(moves)
+    drawn = about["compartments"], about["flows"], infected, notes
+    return Plate("The model", lambda: plots.diagram(*drawn), caption)
+
+
+def label_plates(result: Record, dataset: xr.Dataset) -> list[Plate]:
+    """For each axis, small panels of the first daily count or compartment that has it."""
+    found, origin = {}, result.summary["about"]["origin"]
+    ranked = sorted(
+        dataset.data_vars.values(), key=lambda it: (it.name not in _TOTALS, not it.attrs.get("cumulative"))
+    )
+    for variable in (it for it in ranked if "day" in it.dims and it.attrs.get("role") != "auxiliary"):
+        before, after = np.split(np.array(variable.dims), [variable.dims.index("day")])
+        for axis in (str(it) for it in after[1:] if it in dataset.coords and it not in found):
+            total = variable.sum([it for it in after[1:] if it != axis], skipna=False)
+            mean = total.sel(statistic="mean") if "statistic" in before else total.mean(list(before))
+            is_total, count = bool(variable.attrs.get("cumulative")), dataset.sizes[axis]
+            lines = (mean.diff("day") if is_total else mean).transpose(axis, "day")
+            ends = tuple(_short_day(day, origin) for day in dataset["day"].to_numpy()[[0, -1]])
+            title = f"{str(variable.name).replace('_', ' ')}{' a day' * is_total}, by {axis}"
+            caption = f"Each panel has its own scale, from 0 to the {'mean' if len(before) else 'peak'}"
+            caption += f"{' at its peak' * bool(len(before))}, which is written above it."
+            if count > plots.MOST_LABELS:
+                caption += (
+                    f" These are the {plots.MOST_LABELS} highest of {count:,}. `result.nc` has them all."
+                )
+            found[axis] = Plate(
+                title[0].upper() + title[1:], functools.partial(plots.by_label, lines, ends), caption
+            )
+    return list(found.values())
+
+
+def _short_day(day: int, origin: str | None) -> str:
+    words = when(day, origin).split()
+    return f"{words[1][:3]} {words[2]}" if origin else " ".join(words)
 
 
 def _by_age_panel(variable: xr.DataArray) -> plots.Panel:
     """A running total on its last day, as a bar for each age group."""
     ages = [plots.plain(age) for age in variable["age"].to_numpy()]
-    samples = variable.isel(day=-1).to_numpy().reshape(-1, len(ages))
+    others = [axis for axis in variable.dims[variable.dims.index("day") + 1 :] if axis != "age"]
+    last = variable.isel(day=-1).sum(others, skipna=False)
+    # The quantiles of places do not add up to those of their total, so a projection shows its mean.
+    samples = (
+        (last.sel(statistic="mean") if "statistic" in last.dims else last).to_numpy().reshape(-1, len(ages))
+    )
 
     def draw(axes: Axes) -> None:
         places, step = np.arange(len(ages)), -(-len(ages) * max(map(len, ages)) // 34)
@@ -101,7 +149,7 @@ def _schedule_panel(result: Record, name: str, days: np.ndarray) -> plots.Panel:
         axes.set_xlim(times[0], times[-1])
         plots.over_time(axes, result.summary["about"]["origin"], defined["unit"])
 
-    caption = defined["doc"] + (" One line for each age group." if values.shape[1] > 1 else "")
+    caption = defined["doc"] + (" One line for each label." if values.shape[1] > 1 else "")
     caption += " Before the line starts, it is as fitted." if schedule.get("earlier") == FITTED else ""
     return plots.Panel(f"Schedule of {name}", draw, caption.strip(), short_labels=True)
 
@@ -109,7 +157,7 @@ def _schedule_panel(result: Record, name: str, days: np.ndarray) -> plots.Panel:
 def _read_schedule(schedule: Any, times: np.ndarray) -> np.ndarray:
     """From its form in the summary, because a report is made without JAX."""
     if not isinstance(schedule, Mapping):
-        return np.tile(np.nan if schedule == FITTED else schedule, (len(times), 1))
+        return np.tile(np.nan if schedule == FITTED else np.ravel(schedule), (len(times), 1))
     days = np.array(schedule["days"], float)
     rows = np.array(schedule["values"], float).reshape(len(days), -1)
     if schedule.get("linear"):
