@@ -18,6 +18,14 @@ from .problem.controls import Control
 from .problem.decisions import COST, Levers, Position
 from .problem.goal import Goal
 
+# The names that the tables and arrays of a policy use themselves.
+_OF_POLICIES = ("day", "date", "policy")
+_OF_TRADE_OFFS = ("point", COST, "harm", "feasible")
+
+
+def _apart(name: str, taken: Sequence[str] = _OF_POLICIES) -> str:
+    return f"{name} (control)" if name in taken else name
+
 
 def _day_column(days: np.ndarray) -> np.ndarray:
     return days.astype(int) if (days % 1 == 0).all() else days
@@ -29,7 +37,7 @@ def controls_table(levers: Levers, x: Position) -> pd.DataFrame:
     for lever, part in levers.parts(x):
         period = np.searchsorted(lever.days, days, "right") - 1
         for name, values in lever.shown(part).items():
-            columns[name] = np.where(period >= 0, values[period], np.nan)
+            columns[_apart(name)] = np.where(period >= 0, values[period], np.nan)
     return pd.DataFrame({"day": _day_column(days), **columns})
 
 
@@ -60,8 +68,8 @@ def controls_data(levers: Levers, policies: Mapping[str, Position], end: int) ->
         if isinstance(lever, Control):
             spec = declared[lever.names[0]]
             about = {"units": spec.unit, "long_name": spec.doc, "also": ", ".join(lever.names[1:])}
-            levels = np.array([table[spec.name] for table in tables])
-            variables[spec.name] = (("policy", "day"), levels, about)
+            levels = np.array([table[_apart(spec.name)] for table in tables])
+            variables[_apart(spec.name)] = (("policy", "day"), levels, about)
     return xr.Dataset(variables, {"policy": list(policies), "day": tables[0]["day"].to_numpy()}, {"end": end})
 
 
@@ -110,7 +118,8 @@ def trade_off(
         "feasible": ("point", table["feasible"].to_numpy(int)),
     }
     for name in policies[0].columns[1:]:
-        variables[name] = (("point", "day"), np.array([policy[name] for policy in policies]))
+        levels = np.array([policy[name] for policy in policies])
+        variables[_apart(name, _OF_TRADE_OFFS)] = (("point", "day"), levels)
     return table, xr.Dataset(variables, {"day": policies[0]["day"].to_numpy()})
 
 

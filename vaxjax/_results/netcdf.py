@@ -32,7 +32,9 @@ def read_netcdf(path: Path) -> xr.DataTree:
 
 
 def _attribute(value: Any) -> Any:
-    """netCDF has neither flags nor dates among its attributes."""
+    """netCDF has neither flags nor dates among its attributes, and takes no subclass of text, as from `--set`."""
+    if isinstance(value, str):
+        return "".join(value)
     if isinstance(value, bool | np.bool_):
         return int(value)
     return value.isoformat() if isinstance(value, datetime.date) else value

@@ -8,7 +8,7 @@ import numpy as np
 from ..._errors import InputError
 from ..._solver.plan import Plan
 from ..._uncertainty.posterior import Posterior
-from ..problem.decisions import COST, Levers, Position
+from ..problem.decisions import COST, SPENT, Levers, Position
 from ..problem.draws import Draws
 from ..problem.goal import Goal, Limit, Scores
 from ..problem.terms import Term
@@ -52,7 +52,7 @@ class Study:
         """Each limit's true statistic, as far as the seen draws tell it, with a margin for their error."""
         limits = problem.goal.limits
         if all(limit.name == COST for limit in limits):
-            return dict.fromkeys(limits, float(self.levers.values(x)[COST]))
+            return dict.fromkeys(limits, float(self.levers.values(x)[SPENT]))
         coarse, exact = self._both(problem, x)
         if self.draws is None:
             return {limit: float(exact[limit.name][0]) for limit in limits}
@@ -100,6 +100,6 @@ class Study:
     def _replay(self, x: Position, draws: Posterior | None) -> Replay:
         x = self.levers.tidied(x)
         if (key := (x.tobytes(), id(draws))) not in self._replays:
-            cost = self.levers.values(x)[COST]
+            cost = self.levers.values(x)[SPENT]
             self._replays[key] = replay(self.levers.model_at(x), cost, self.terms, self.plan, draws)
         return self._replays[key]

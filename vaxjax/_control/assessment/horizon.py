@@ -10,7 +10,7 @@ from ..._model.schedule import Schedule
 from ..._model.structure import structure
 from ..._solver.plan import MAX_DAYS, Plan
 from ..._solver.run import Run
-from ..problem.decisions import COST, Position
+from ..problem.decisions import SPENT, Position
 from ..problem.goal import Goal, Scores
 from ..problem.terms import Term
 from ..search.kernel import Kernel, tops
@@ -84,4 +84,4 @@ def _lifted(study: Study, x: Position, terms: list[Term], further: Plan) -> Scor
             days, values = np.append(own.days, study.plan.end), np.append(own.values, value)
             ended[name] = Schedule(days, values, earlier=own.earlier)
     draws = study.unseen and study.unseen.take(np.arange(min(_DRAWS, len(study.unseen))))
-    return tops(Kernel(with_values(model, ended), terms, further).read({COST: np.zeros(())}, draws))
+    return tops(Kernel(with_values(model, ended), terms, further).read({SPENT: np.zeros(())}, draws))

@@ -15,7 +15,7 @@ from ..._solver.plan import Plan
 from ..._solver.run import Run
 from ..._uncertainty.posterior import Posterior
 from ..._uncertainty.projection import Projection, project
-from ..problem.decisions import COST
+from ..problem.decisions import SPENT
 from ..problem.goal import Scores
 from ..problem.rollout import quietly
 from ..problem.terms import Term
@@ -79,4 +79,4 @@ def replay(
     accepted = dataclasses.replace(plan, step=made.diagnostics["step_days"])
     others = Kernel(model, [term for term in terms.values() if term.kind != "outcome"], accepted)
     scores = {name: np.asarray(found[name], float) for name, term in terms.items() if term.kind == "outcome"}
-    return Replay(made, scores | tops(others.read({COST: np.asarray(cost, float)}, draws)))
+    return Replay(made, scores | tops(others.read({SPENT: np.asarray(cost, float)}, draws)))

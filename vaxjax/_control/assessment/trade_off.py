@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._errors import InputError
 from ..._types import Progress
-from ..problem.decisions import COST, Position
+from ..problem.decisions import COST, SPENT, Position
 from ..problem.goal import Goal, Limit
 from ..search.lagrangian import Found, Problem, improved
 from ..search.multistart import best_constant, best_of, scaled, search
@@ -30,13 +30,13 @@ def curve(
     free, candidates = scaled(dataclasses.replace(solved, goal=harm_goal(solved.goal)))
     # A small price on the cost stops the curve where it goes flat.
     harm = free.goal.value(free.scores(study.levers.idle))
-    dearest = max(study.levers.values(x)[COST] for x in candidates)
+    dearest = max(study.levers.values(x)[SPENT] for x in candidates)
     priced = free.aiming(
         weights=free.goal.weights | {COST: 0.01 * np.nan_to_num(abs(harm)) / (dearest or 1.0)}
     )
     utmost, _ = search(priced, best_constant(priced, candidates), min(starts, 2), seed)
-    least, most = (float(study.levers.values(x)[COST]) for x in (study.levers.idle, utmost.x))
-    most = max(most, float(study.levers.values(answer)[COST]))
+    least, most = (float(study.levers.values(x)[SPENT]) for x in (study.levers.idle, utmost.x))
+    most = max(most, float(study.levers.values(answer)[SPENT]))
     problems, found = [], []
     for index, budget in enumerate(np.linspace(least, most, points)):
         progress("Tracing the trade-off", index, points)

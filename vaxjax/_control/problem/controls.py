@@ -13,7 +13,7 @@ from ..._model.numbers import as_floats
 from ..._model.parameter import Spec, specs
 from ..._model.schedule import Schedule
 from . import checks
-from .decisions import COST, AbstractLever, Position, Values, earlier_value
+from .decisions import SPENT, AbstractLever, Position, Values, earlier_value
 
 _KEYS = ("every_days", "start", "bounds", "cost", "weight", "idle", "max_change", "tiers", "also")
 _POWERS = {"linear": 1, "quadratic": 2}
@@ -67,7 +67,7 @@ class Control(AbstractLever):
     def values(self, x: Position) -> Values:
         levels = self.levels(x)
         return dict.fromkeys(self.names, levels) | {
-            COST: self.prices @ np.abs(levels - self.free) ** self.power
+            SPENT: self.prices @ np.abs(levels - self.free) ** self.power
         }
 
     def shown(self, x: Position) -> dict[str, Float[np.ndarray, " period"]]:
@@ -77,7 +77,7 @@ class Control(AbstractLever):
         gap = self.levels(x) - self.free
         side = np.where(gap == 0, int(self.free <= self.low) - int(self.free >= self.high), np.sign(gap))
         marginal = self.prices * (2 * gap if self.power == 2 else side)
-        total = sum(by_value.get(name, 0.0) for name in self.names) + by_value[COST] * marginal
+        total = sum(by_value.get(name, 0.0) for name in self.names) + by_value[SPENT] * marginal
         return total * (self.high - self.low)
 
     def guess(self, constant: Position, random: np.random.Generator, index: int) -> Position:

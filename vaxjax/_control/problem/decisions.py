@@ -15,6 +15,8 @@ from ..._model.schedule import Schedule
 Position: TypeAlias = Float[np.ndarray, " decision"]
 Values: TypeAlias = dict[str, Any]
 COST = "cost"
+# The cost among `Values`, under a name that no parameter can have.
+SPENT = "(cost)"
 
 
 class AbstractLever(abc.ABC):
@@ -93,8 +95,8 @@ class Levers:
 
     def values(self, x: Position) -> Values:
         found = [member.values(part) for member, part in self.parts(x)]
-        cost = np.asarray(sum(own.pop(COST) for own in found), float)
-        return {name: value for own in found for name, value in own.items()} | {COST: cost}
+        cost = np.asarray(sum(own.pop(SPENT) for own in found), float)
+        return {name: value for own in found for name, value in own.items()} | {SPENT: cost}
 
     def slope(self, x: Position, by_value: Values) -> Position:
         return np.concatenate([member.slope(part, by_value) for member, part in self.parts(x)])
@@ -114,7 +116,7 @@ def with_policy(model: AbstractModel, values: Mapping[str, Any]) -> AbstractMode
         return eqx.tree_at(lambda schedule: schedule.values, blank, value) if is_schedule else value[0, ...]
 
     return with_values(
-        model, {name: filled(getattr(model, name), value) for name, value in values.items() if name != COST}
+        model, {name: filled(getattr(model, name), value) for name, value in values.items() if name != SPENT}
     )
 
 

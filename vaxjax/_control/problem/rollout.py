@@ -19,7 +19,7 @@ from ..._solver.simulate import simulate
 from ..._uncertainty.posterior import batched, with_draw
 from ..._uncertainty.projection import Projection
 from . import checks
-from .decisions import COST, AbstractLever, Position, Values, earlier_value
+from .decisions import SPENT, AbstractLever, Position, Values, earlier_value
 
 SHARES, UPTAKE, GIVEN = "dose_shares", "dose_uptake", "doses_given"
 PASS_ON = "pass_on_doses"
@@ -52,7 +52,7 @@ class Rollout(AbstractLever):
         return {SHARES: Schedule(self.days, self._rows(self.idle), earlier=self.earlier)}
 
     def values(self, x: Position) -> Values:
-        return {SHARES: self._rows(x), COST: 0.0}
+        return {SHARES: self._rows(x), SPENT: 0.0}
 
     def shown(self, x: Position) -> dict[str, Float[np.ndarray, " period"]]:
         return {f"{SHARES}[{age}]": shares for age, shares in zip(self.ages, self._rows(x).T, strict=True)}

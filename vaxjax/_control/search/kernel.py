@@ -18,7 +18,7 @@ from ..._model.model import AbstractModel
 from ..._solver.outcomes import Status
 from ..._solver.plan import Plan
 from ..._uncertainty.posterior import Posterior, batched, with_draw
-from ..problem.decisions import COST, Values, with_policy
+from ..problem.decisions import COST, SPENT, Values, with_policy
 from ..problem.terms import LazyRun, Term
 
 # What `Term.read` gives, and the cost, at each draw. It is NaN where the solve failed.
@@ -45,7 +45,7 @@ class Kernel:
             found = {name: np.asarray(reading)[None] for name, reading in found.items()}
         elif self._program.terms and draws is not None:
             found = self._each(_read_one, values, batched(draws))
-        return found | {COST: np.full((size, 1), values[COST])}
+        return found | {COST: np.full((size, 1), values[SPENT])}
 
     def pull(self, values: Values, draws: Posterior | None, weights: Readings) -> Values:
         """The gradient by `values` of the sum of `weights` times the readings."""
@@ -59,7 +59,7 @@ class Kernel:
         elif len(needed) and draws is not None:
             rows = jax.tree.map(lambda leaf: leaf[needed], (batched(draws), weights))
             total = {name: slopes.sum(axis=0) for name, slopes in self._each(_pull_one, values, rows).items()}
-        return total | {COST: total.get(COST, 0.0) + direct}
+        return total | {SPENT: total.get(SPENT, 0.0) + direct}
 
     def _each(self, function: Callable, values: Values, rows: Any) -> Any:
         return map_rows(function, (self._program,), (self._leaves, values), rows, _CHUNK)
@@ -73,7 +73,7 @@ def _readings(
     program: _Program, leaves: Any, values: Values, draw: Mapping[str, Any]
 ) -> tuple[dict, LazyRun]:
     model = with_draw(with_policy(program.model.unflatten(leaves), values), draw)
-    run = LazyRun(model, program.plan, values[COST])
+    run = LazyRun(model, program.plan, values[SPENT])
     return {term.name: term.read(run) for term in program.terms}, run
 
 

@@ -173,7 +173,8 @@ def _policy(result: Record) -> Table | None:
     frame = result.tables["policy"]
     values = frame[names].map(lambda value: float(f"{value:.3g}"))
     changes = (values.fillna(math.inf) != values.fillna(math.inf).shift()).any(axis=1)
-    values.insert(0, "From", [when(day, result.summary["about"]["origin"]) for day in frame["day"]])
+    days = [when(day, result.summary["about"]["origin"]) for day in frame["day"]]
+    values.insert(0, "From", days, allow_duplicates=True)
     return Table(
         "The policy", values.loc[changes], "Each row holds until the next. `policy.csv` has every digit."
     )
