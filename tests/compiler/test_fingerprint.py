@@ -7,6 +7,8 @@ import types
 from pathlib import Path
 
 import jax
+import numpy as np
+import pandas as pd
 import pytest
 
 import vaxjax as vx
@@ -37,6 +39,7 @@ EDITS = {
     "array made a constant": (ARRAY, "jnp.asarray(R).mean()", "R *= 2"),
     "class array": ("", "self.table[0]", "Model.table[0] = 0.2"),
     "class attribute": ("", "self.table[0]", "Model.table = [0.2]"),
+    "made name": ("R1 = 0.1", "globals()[f'R{1}']", "R1 = 0.2"),
     "nested": ("R = {'a': [0.1]}", "R['a'][0]", "R['a'][0] = 0.2"),
     "helper": ("def f(): return 0.1", "f()", "def f(): return 0.2"),
     "default": ("def f(x=0.1): return x", "f()", "f.__defaults__ = (0.2,)"),
@@ -158,3 +161,22 @@ def test_every_tool_sees_an_edit_and_an_earlier_run_keeps_its_own_rt(notebook):
     assert vx.reproduction_number(model) == pytest.approx(r0 / 2)
     assert vx.simulate(model, 180)["rt"][0] == pytest.approx(r0 / 2, rel=1e-3)
     assert before["rt"][0] == pytest.approx(r0, rel=1e-3)
+
+
+def test_fits_policies_and_stochastic_runs_see_an_edit(notebook):
+    text = source("R = np.array([0.1])", "R[0]").replace('"A": 1.0', '"A": 1e6')
+    model = notebook(text.replace("vx.parameter(1.0)", "vx.parameter(1.0, low=0, high=2)")).Model()
+    moved = np.round(-1e6 * np.diff(np.exp(-0.1 * np.arange(6))))
+    data = pd.DataFrame({"day": range(5), "new_moved": moved})
+
+    def answers():
+        fit = vx.fit(model, data, {"scale": "uniform(0, 2)"}, method="map", likelihood="poisson", starts=1)
+        controls = {"scale": {"every_days": 5, "bounds": [0.5, 1]}}
+        policy = vx.optimise(model, controls, minimise="moved", days=5, starts=1)
+        runs = vx.simulate_stochastic(model, 4, 5)
+        return fit.posterior.draws["scale"][0], policy.outcomes["moved"], runs.outcomes["moved"]
+
+    for rate in (0.1, 0.2):
+        notebook(f"R[0] = {rate}")
+        expected = 0.1 / rate, -1e6 * np.expm1(-2.5 * rate), -1e6 * np.expm1(-5 * rate)
+        assert answers() == pytest.approx(expected, rel=5e-3)

@@ -108,13 +108,13 @@ def _unshipped(content: bytes) -> Any:
     notice_opened_files()
     (tables, pickled), modules = pickle.loads(content), {}
 
+    root = Path(_scratch().name, hashlib.sha256(pickle.dumps(tables)).hexdigest()[:16])
+
     def moved(path: str) -> Path:
-        root = Path(_scratch().name, hashlib.sha256(repr(tables.keys()).encode() + digest).hexdigest()[:16])
         place = root.joinpath(*Path(path).parts[1:])
         place.parent.mkdir(parents=True, exist_ok=True)
         return place
 
-    digest = b"".join(hashlib.sha256(table).digest() for table in tables.values())
     for path, table in tables.items():
         if not moved(path).exists():
             moved(path).write_bytes(table)
@@ -175,11 +175,13 @@ class _Pickler(cloudpickle.Pickler):
                 if name in ("__file__", "__package__") or not name.startswith(("__", "@"))
             }
             return types.ModuleType, (obj.__name__,), members, None, None, _fill
-        if isinstance(obj, _CACHED) and is_own(getattr(obj.__wrapped__, "__globals__", vars(builtins))):
+        if isinstance(obj, _CACHED) and is_own(
+            getattr(obj.__wrapped__, "__globals__", {"__name__": "builtins"})
+        ):
             return _cached, (obj.__wrapped__, obj.cache_parameters())
         if isinstance(obj, types.CodeType):
             # Messages must name the user's own file.
-            make, parts = self.dispatch_table[types.CodeType](obj)
+            make, parts = self.dispatch_table[types.CodeType](obj)[:2]
             return make, tuple(_Verbatim(part) if part == obj.co_filename else part for part in parts)
         reduced = super().reducer_override(obj)
         if reduced is NotImplemented or len(reduced) < 3:

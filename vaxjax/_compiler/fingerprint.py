@@ -71,15 +71,15 @@ class Code:
         with _lock:
             reads = Reads(self.roots)
             found, last = Fingerprint(reads.digest, self, reads), _latest.get(key)
-            if last is not None:
-                is_stale = not last.reads.is_part_of(reads)
-            else:
-                # A new class can use helpers that were traced for an earlier one.
-                sharing = [it.reads for it in _latest.values() if it.reads.helpers.keys() & reads.helpers]
-                is_stale = any(not it.is_part_of(Reads(it.roots)) for it in sharing[-1:] if it.changes())
-            if is_stale and reads.helpers:
+            stale = [last.reads] if last is not None and not last.reads.is_part_of(reads) else []
+            # Another class, such as an earlier version of this one, may have traced the same helpers.
+            for other, its in list(_latest.items()):
+                is_suspect = other != key and its.reads.helpers.keys() & reads.helpers and its.reads.changes()
+                if is_suspect and not its.reads.is_part_of(Reads(its.reads.roots)):
+                    stale.append(_latest.pop(other).reads)
+            if helpers := [helper for each in stale for helper in each.helpers.values()]:
                 # These know a helper by its identity alone: `functools.cache`, `jit`, `lax.cond` and others.
-                for helper in reads.helpers.values():
+                for helper in helpers:
                     getattr(helper, "cache_clear", lambda: None)()
                 jax.clear_caches()
             _latest[key] = found

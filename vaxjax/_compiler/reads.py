@@ -30,6 +30,7 @@ _ABSENT = object()
 _PLAIN = (type(None), bool, int, float, complex, str, bytes, range, type(...))
 # Using one of these changes it.
 _RESTLESS = (Iterator, io.IOBase, random.Random, np.random.Generator, np.random.RandomState, jax.core.Tracer)  # pyright: ignore[reportAttributeAccessIssue]
+_NUMBERS = (int, float, np.ndarray, np.number, jax.Array)
 _SMALL_FILE = 2**16
 
 
@@ -151,6 +152,10 @@ class Reads:
                     getattr(value, name)
                 value = self._bound(vars(value), name)
             parts.append(self._read(value))
+        if ("globals",) in uses.paths:
+            # The names are made as it runs, so all the module's numbers count.
+            names = [name for name, it in space.items() if isinstance(it, _NUMBERS) and name[0] != "_"]
+            parts += [self._of(self._bound(space, name)) for name in names]
         for name in uses.imports:
             parts += self._imported(space.get("__package__") or "", name)
         for name in uses.variables:
@@ -158,7 +163,8 @@ class Reads:
             self._probes.append((name, lambda name=name, was=was: os.environ.get(name) == was))
             parts.append(self._of(was))
         for files in map(opened_in(space).__getitem__, _nested(code)):
-            self._watch_size(files, files)
+            size = len(files)
+            self._probes.append((files, lambda files=files, size=size: len(files) == size))
             self.files |= files
         return [*parts, *self._members(function)]
 
@@ -237,7 +243,7 @@ class Reads:
             self._of(name) + self._of(self._bound(space, name, owner if isinstance(owner, type) else None))
             for name, member in list(space.items())
             if (id(owner if isinstance(owner, type) else space), name) not in scratch
-            and (isinstance(member, types.FunctionType) or not name.startswith(("__", "_abc_")))
+            and (callable(member) or not name.startswith(("__", "_abc_")))
             and not name.startswith("__annotate")
         ]
 

@@ -116,7 +116,7 @@ class _Package:
         _by_package[self.name] = self
         notice_opened_files()
         if _Package not in sys.meta_path:
-            sys.meta_path.insert(0, _Package)  # pyright: ignore[reportArgumentType]
+            sys.meta_path.insert(0, _Package)
 
     @staticmethod
     def find_spec(name: str, *unused: Any) -> importlib.machinery.ModuleSpec | None:
@@ -166,7 +166,7 @@ class _Package:
 def _restored(path: str, source: bytes, name: str, inner: str = "") -> type:
     module = _module(Path(path), source)
     module = importlib.import_module(f"{module.__name__.partition('.')[0]}.{inner}") if inner else module
-    return functools.reduce(getattr, name.split("."), module)  # pyright: ignore[reportReturnType]
+    return functools.reduce(getattr, name.split("."), module)
 
 
 def _pickled(cls: type) -> Any:
