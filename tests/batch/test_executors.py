@@ -142,3 +142,21 @@ def test_an_error_in_a_task_is_reported_as_itself(client, error):
 
     with pytest.raises(error, match="only on a worker"):
         vx.sweep(Fussy(), GRID, scheduler=client)
+
+
+def test_a_workers_own_table_counts_only_if_it_is_the_same(client, tmp_path):
+    here = os.getpid()
+    for name in ("client", "worker"):
+        (tmp_path / name).mkdir()
+        (tmp_path / name / "rate.txt").write_text("0.5")
+    parts = tmp_path.parts
+
+    class Own(Decay):
+        @vx.outcome
+        def read(self):
+            return np.loadtxt(Path(*parts, "client" if os.getpid() == here else "worker", "rate.txt"))
+
+    assert vx.sweep(Own(), {"rate": [0.1]}, ["read"], scheduler=client)["read"] == 0.5
+    (tmp_path / "client" / "rate.txt").write_text("0.7")
+    with pytest.raises(vx.InputError, match=r"a worker's own .*rate\.txt, which differs"):
+        vx.sweep(Own(), {"rate": [0.1]}, ["read"], scheduler=client)

@@ -170,7 +170,8 @@ def test_fits_policies_and_stochastic_runs_see_an_edit(notebook):
     data = pd.DataFrame({"day": range(5), "new_moved": moved})
 
     def answers():
-        fit = vx.fit(model, data, {"scale": "uniform(0, 2)"}, method="map", likelihood="poisson", starts=1)
+        options = {"observe": "moved", "method": "map", "likelihood": "poisson", "starts": 1}
+        fit = vx.fit(model, data, priors={"scale": "uniform(0, 2)"}, **options)
         controls = {"scale": {"every_days": 5, "bounds": [0.5, 1]}}
         policy = vx.optimise(model, controls, minimise="moved", days=5, starts=1)
         runs = vx.simulate_stochastic(model, 4, 5)

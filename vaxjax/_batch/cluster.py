@@ -165,5 +165,5 @@ def run_on_worker(version: str, device: str | None, shared: bytes, points: bytes
         # Chunks that were cut for a CPU should not be padded to a GPU's full width.
         width = min(batch.width, len(batch)) if is_wide(chosen) and not batch.wide else batch.width
         results = work(dataclasses.replace(batch, width=width, wide=is_wide(chosen)))
-        check_files(model)
+        check_files(shared)
     return results, chosen.platform, None if is_wide(chosen) else fast_path_off()

@@ -64,13 +64,16 @@ def unshipped(content: bytes) -> Any:
         return _unshipped(content)
 
 
-def check_files(thing: Any) -> None:
-    """Refuse what was worked out from an `unshipped` model, if it read a file that did not come with it."""
-    for found in fingerprints(thing):
+def check_files(content: bytes) -> None:
+    """Refuse what was worked out from an `unshipped` model, if it read a file other than the sender's."""
+    for found in fingerprints(unshipped(content)):
         for given, file in found.reads.files.items():
-            if not file.is_relative_to(_scratch().name):
+            if file.is_relative_to(_scratch().name):
+                continue
+            sent = [table for path, table in pickle.loads(content)[0].items() if Path(path).name == file.name]
+            if sent != [file.read_bytes()]:
                 raise InputError(
-                    f"The model read a worker's own {given}, which may differ from yours. Load it at the "
+                    f"The model read a worker's own {given}, which differs from yours. Load it at the "
                     "top of the model's file, or name it from `Path(__file__).parent`."
                 )
 
