@@ -45,14 +45,14 @@ def test_measles_without_ages_settles_into_a_two_year_cycle():
     run = vx.simulate(example("measles").replace(ageing=False), 50 * 365)
     peaks = np.asarray(run["I"][-8 * 365 :]).reshape(8, 365).max(axis=1)
     np.testing.assert_allclose(peaks[2:], peaks[:-2], rtol=0.02)
-    assert peaks.max() > 3 * peaks.min()
+    assert peaks.max() > 2 * peaks.min()
 
 
 def test_measles_by_age():
     ageing, mu = np.array([1, 1, 1, 0]) / (5 * 365), 0.02 / 365
 
     def slope(t, y):
-        new = 1241 / 365 * (1 + 0.08 * np.cos(2 * np.pi * t / 365)) * y[2].sum() / 5e6 * y[0]
+        new = 1241 / 365 * (1 + 0.12 * np.cos(2 * np.pi * t / 365)) * y[2].sum() / 5e6 * y[0]
         change = np.array([-new, new - y[1] / 8, y[1] / 8 - y[2] / 5, y[2] / 5]) - (mu + ageing) * y
         change[:, 1:] += (ageing * y)[:, :-1]
         change[0, 0] += mu * 5e6

@@ -16,7 +16,7 @@ from .._model.numbers import divide
 Vector = Float[Array, " n"]
 Linear = Callable[[Vector], Vector]
 _LARGEST_DENSE = 128
-_BASIS, _MOST_STEPS, _RESIDUAL = 16, 3000, 1e-7
+_BASIS, _MOST_STEPS, _RESIDUAL = 10, 3000, 1e-6
 
 
 def largest_ratio(new: Linear, exits: Linear, rough_stay: Linear, entered: Bool[np.ndarray, " n"]) -> Array:
@@ -79,7 +79,7 @@ def _projector(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
 class _Search(NamedTuple):
     """`basis` holds vectors x, then V x, which are orthonormal, then F x. `small` is F / V within them."""
 
-    basis: Float[Array, "3 basis n"]
+    basis: tuple[Float[Array, "basis n"], ...]
     small: Float[Array, "basis basis"]
     used: Any
     best: Float[Array, " basis"]
@@ -95,26 +95,15 @@ def _iterated(new: Linear, exits: Linear, rough_stay: Linear, start: Vector) -> 
     Power iteration would crawl where many places have nearly the same number.
     """
 
-    def restarted(search: _Search) -> _Search:
-        other = search.previous
-        for _ in range(2):
-            other = _unit(other - (other @ search.best) * search.best)
-        kept = jnp.zeros((_BASIS, _BASIS)).at[:2].set(jnp.stack([search.best, other]))
-        return search._replace(
-            basis=kept @ search.basis, small=kept @ search.small @ kept.T, used=2, best=jnp.eye(_BASIS)[0]
-        )
-
     def step(search: _Search) -> _Search:
-        search = jax.lax.cond(search.used == _BASIS, restarted, lambda it: it, search)
         x = rough_stay(search.residual)
-        added = jnp.stack([x, exits(x), new(x)])
-        for _ in range(2):
-            added -= (search.basis[1] @ added[1]) @ search.basis
-        added = divide(added, jnp.linalg.norm(added[1]))
-        basis = search.basis.at[:, search.used].set(added)
-        small = (
-            search.small.at[search.used].set(basis[2] @ added[1]).at[:, search.used].set(basis[1] @ added[2])
-        )
+        added = x, exits(x), new(x)
+        overlap = search.basis[1] @ added[1]
+        added = [vector - overlap @ old for vector, old in zip(added, search.basis, strict=True)]
+        added = [vector * divide(1.0, jnp.linalg.norm(added[1])) for vector in added]
+        basis = tuple(old.at[search.used].set(it) for it, old in zip(added, search.basis, strict=True))
+        small = search.small.at[search.used].set(basis[2] @ added[1])
+        small = small.at[:, search.used].set(basis[1] @ added[2])
         projector = _projector(small)
         best = _unit(projector[:, jnp.abs(projector).sum(axis=0).argmax()])
         ratio = best @ small @ best
@@ -125,12 +114,20 @@ def _iterated(new: Linear, exits: Linear, rough_stay: Linear, start: Vector) -> 
         tolerance = max(_RESIDUAL, 100 * float(jnp.finfo(start.dtype).eps))
         return jnp.linalg.norm(search.residual) > tolerance * jnp.abs(search.ratio)
 
-    none = jnp.zeros(_BASIS)
-    first = _Search(
-        jnp.zeros((3, _BASIS, len(start))), jnp.diag(none), 0, none, none, jnp.zeros(()), start, 0
-    )
-    last = jax.lax.while_loop(lambda it: is_rough(it) & (it.steps < _MOST_STEPS), step, first)
-    return jnp.where(is_rough(last), jnp.nan, last.ratio), last.best @ last.basis[0]
+    def fill_and_restart(search: _Search) -> _Search:
+        search = jax.lax.while_loop(lambda it: is_rough(it) & (it.used < _BASIS), step, search)
+        other = search.previous
+        for _ in range(2):
+            other = _unit(other - (other @ search.best) * search.best)
+        kept = jnp.stack([search.best, other])
+        basis = tuple(jnp.zeros_like(old).at[:2].set(kept @ old) for old in search.basis)
+        small = jnp.zeros_like(search.small).at[:2, :2].set(kept @ search.small @ kept.T)
+        return search._replace(basis=basis, small=small, used=2, best=jnp.eye(_BASIS)[0])
+
+    none, empty = jnp.zeros(_BASIS), jnp.zeros((_BASIS, len(start)))
+    first = _Search((empty,) * 3, jnp.diag(none), 0, none, none, jnp.zeros(()), start, 0)
+    last = jax.lax.while_loop(lambda it: is_rough(it) & (it.steps < _MOST_STEPS), fill_and_restart, first)
+    return jnp.where(is_rough(last), jnp.nan, last.ratio), last.basis[0][0]
 
 
 def _unit(vector: Array) -> Array:

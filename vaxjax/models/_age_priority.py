@@ -1,6 +1,7 @@
 """Who to vaccinate first when people relax (Gozzi, Bajardi and Perra, 2021)."""
 
 import datetime
+from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import jax.numpy as jnp
@@ -21,9 +22,9 @@ from ._age_priority_periods import AUTUMN, COUNTRIES, FREEZE, PERIODS, SPRING, o
 from ._allocation import ByAge
 from ._dose_table import DoseTable, dose_table_parameter
 
-_COURSE = ("L", "P", "I", "A", "R_I", "R_A", "D", "D_obs")
-_VACCINATED = ("V", "V_nc", *(f"{name}_v" for name in _COURSE))
-_COMPARTMENTS = ("S", "S_nc", "V", "V_nc", *_COURSE, *_VACCINATED[2:])
+_UNVACCINATED = ("S", "S_nc", "L", "P", "I", "A", "R_I", "R_A", "D", "D_obs")
+_VACCINATED = ("V", "V_nc", "L_v", "P_v", "I_v", "A_v", "R_I_v", "R_A_v", "D_v", "D_obs_v")
+_COMPARTMENTS = ("S", "S_nc", "V", "V_nc", *_UNVACCINATED[2:], *_VACCINATED[2:])
 _QUEUES = ("oldest_first", "uniform", "young_adults_first")
 _NO_RELAXATION = {"relax_rate": 0.0, "relax_rate_vaccinated": 0.0}
 
@@ -147,31 +148,30 @@ class AgePriority(AbstractModel):
         force = self.beta() * self.region.exposure(infectious, self._weights(t), self.restriction)
         vaccination, (away, away_vaccinated, back) = self._vaccination(t, y), self._behaviour(y)
         symptomatic, ifr = 1 - self.asymptomatic_fraction, self.region.ifr
-        flows = [Flow(f"S{tag}", f"V{tag}", vaccination, count="doses_given") for tag in ("", "_nc")]
-        for name, tag, risk, relaxing, ill in (
-            ("S", "", force, away, symptomatic),
-            (
-                "V",
-                "_v",
-                (1 - self.ve_infection) * force,
-                away_vaccinated,
-                (1 - self.ve_symptoms) * symptomatic,
-            ),
-        ):
-            flows += [
-                Flow(name, f"L{tag}", risk, infection=True),
-                Flow(f"{name}_nc", f"L{tag}", self.noncompliant_risk * risk, infection=True),
-                Flow(name, f"{name}_nc", relaxing),
-                Flow(f"{name}_nc", name, back),
-                Flow(f"L{tag}", f"P{tag}", 1 / self.latent_days),
-                Flow(f"P{tag}", f"I{tag}", ill / self.presymptomatic_days),
-                Flow(f"P{tag}", f"A{tag}", (1 - ill) / self.presymptomatic_days),
-                Flow(f"I{tag}", f"R_I{tag}", (1 - ifr) / self.infectious_days),
-                Flow(f"I{tag}", f"D{tag}", ifr / self.infectious_days),
-                Flow(f"A{tag}", f"R_A{tag}", 1 / self.infectious_days),
-                Flow(f"D{tag}", f"D_obs{tag}", 1 / self.death_delay_days),
+
+        def arm(names: Sequence[str], risk: ByAge, relaxing: Number, ill: ArrayLike) -> list[Flow]:
+            careful, lax, latent, early, sick, silent, well, well_unseen, dead, reported = names
+            return [
+                Flow(careful, latent, risk, infection=True),
+                Flow(lax, latent, self.noncompliant_risk * risk, infection=True),
+                Flow(careful, lax, relaxing),
+                Flow(lax, careful, back),
+                Flow(latent, early, 1 / self.latent_days),
+                Flow(early, sick, ill / self.presymptomatic_days),
+                Flow(early, silent, (1 - ill) / self.presymptomatic_days),
+                Flow(sick, well, (1 - ifr) / self.infectious_days),
+                Flow(sick, dead, ifr / self.infectious_days),
+                Flow(silent, well_unseen, 1 / self.infectious_days),
+                Flow(dead, reported, 1 / self.death_delay_days),
             ]
-        return flows
+
+        leak, ill_if_vaccinated = 1 - self.ve_infection, (1 - self.ve_symptoms) * symptomatic
+        return [
+            Flow("S", "V", vaccination, count="doses_given"),
+            Flow("S_nc", "V_nc", vaccination, count="doses_given"),
+            *arm(_UNVACCINATED, force, away, symptomatic),
+            *arm(_VACCINATED, leak * force, away_vaccinated, ill_if_vaccinated),
+        ]
 
     def auxiliary(self) -> dict[str, float]:
         """Doses given to people who looked healthy but were not susceptible."""
@@ -203,7 +203,7 @@ class AgePriority(AbstractModel):
         return {name: self.replace(strategy=name, dose_shares=None) for name in _QUEUES}
 
     def infected_compartments(self) -> list[str]:
-        return [f"{name}{tag}" for tag in ("", "_v") for name in "LPIA"]
+        return ["L", "P", "I", "A", "L_v", "P_v", "I_v", "A_v"]
 
     @property
     def origin(self) -> datetime.date | None:

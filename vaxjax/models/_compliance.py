@@ -160,15 +160,15 @@ class Compliance(AbstractModel):
             Flow("Sc", "Ec", compliant, infection=True),
             Flow("Sv", "Ev", vaccinated, infection=True, count="infections_vaccinated"),
         ]
-        for tag in ("", "c", "v"):
-            flows += [Flow(f"E{tag}", f"I{tag}", onset), Flow(f"I{tag}", f"R{tag}", recovery)]
-        for name in _LAX:
-            flows += [Flow(name, f"{name}c", gain), Flow(f"{name}c", name, loss)]
-        for tag in ("", "c"):
+        for exposed, infectious, recovered in (_LAX[1:], _COMPLIANT[1:], _VACCINATED[2:]):
+            flows += [Flow(exposed, infectious, onset), Flow(infectious, recovered, recovery)]
+        for careless, careful in zip(_LAX, _COMPLIANT, strict=True):
+            flows += [Flow(careless, careful, gain), Flow(careful, careless, loss)]
+        for susceptible, *infected in (_LAX, _COMPLIANT):
             flows += [
-                Flow(f"S{tag}", "V", self.ve_infection * dosing),
-                Flow(f"S{tag}", "Sv", (1 - self.ve_infection) * dosing),
-                *(Flow(f"{name}{tag}", f"{name}v", dosing) for name in "EIR"),
+                Flow(susceptible, "V", self.ve_infection * dosing),
+                Flow(susceptible, "Sv", (1 - self.ve_infection) * dosing),
+                *(Flow(name, dosed, dosing) for name, dosed in zip(infected, _VACCINATED[2:], strict=True)),
             ]
         return flows
 

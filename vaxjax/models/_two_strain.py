@@ -131,31 +131,46 @@ class TwoStrain(AbstractModel):
         vaccination = doses / jnp.sqrt(willing**2 + (doses**2 + 1))
         if self.dose_uptake is not None:
             vaccination *= divide(willing, waiting)
-        risk: dict[str, Any] = {"S": 1.0, "SV": 1.0} | dict.fromkeys(
-            self._relaxed_states(), self.noncompliant_risk
-        )
-        flows = []
-        for name, factor in risk.items():
-            tag, leak, variant_leak = (
-                ("V", 1 - self.ve_infection, 1 - self.variant_ve_infection) if "V" in name else ("", 1, 1)
-            )
-            flows += [
-                Flow(name, f"L{tag}1", factor * leak * first, infection=True),
-                Flow(name, f"L{tag}2", factor * variant_leak * second, infection=True),
+        leak, variant_leak = 1 - self.ve_infection, 1 - self.variant_ve_infection
+        fatality = self._fatality()
+
+        def unvaccinated(susceptible: str, dosed: str, risk: ArrayLike) -> list[Flow]:
+            return [
+                Flow(susceptible, "L1", risk * first, infection=True),
+                Flow(susceptible, "L2", risk * second, infection=True),
+                Flow(susceptible, dosed, vaccination, count="doses_given"),
             ]
-            if not tag:
-                flows.append(Flow(name, name.replace("S", "SV"), vaccination, count="doses_given"))
-        for name, fatality in self._fatality().items():
-            latent_days = self.latent_days if name.endswith("1") else self.variant_latent_days
-            flows += [
-                Flow(name.replace("I", "L"), name, 1 / latent_days, count="infections"),
-                Flow(name, "R", (1 - fatality) / self.infectious_days),
-                Flow(name, "D", fatality / self.infectious_days),
+
+        def vaccinated(susceptible: str, risk: ArrayLike) -> list[Flow]:
+            return [
+                Flow(susceptible, "LV1", risk * leak * first, infection=True),
+                Flow(susceptible, "LV2", risk * variant_leak * second, infection=True),
             ]
-        return [*flows, Flow("I1", "I2", seeding), Flow("IV1", "IV2", seeding), *self._relaxation(t, y)]
+
+        def course(latent: str, infectious: str, latent_days: ArrayLike) -> list[Flow]:
+            return [
+                Flow(latent, infectious, 1 / latent_days, count="infections"),
+                Flow(infectious, "R", (1 - fatality[infectious]) / self.infectious_days),
+                Flow(infectious, "D", fatality[infectious] / self.infectious_days),
+            ]
+
+        relaxed = self._relaxed().values()
+        return [
+            *unvaccinated("S", "SV", 1.0),
+            *vaccinated("SV", 1.0),
+            *(unvaccinated("Snc", "SVnc", self.noncompliant_risk) if "Snc" in relaxed else []),
+            *(vaccinated("SVnc", self.noncompliant_risk) if "SVnc" in relaxed else []),
+            *course("L1", "I1", self.latent_days),
+            *course("LV1", "IV1", self.latent_days),
+            *course("L2", "I2", self.variant_latent_days),
+            *course("LV2", "IV2", self.variant_latent_days),
+            Flow("I1", "I2", seeding),
+            Flow("IV1", "IV2", seeding),
+            *self._relaxation(t, y),
+        ]
 
     def auxiliary(self) -> dict[str, float]:
-        """A chain that delays deaths on their way to the dynamic behaviours."""
+        """A chain that delays the news of deaths. It holds no people, so it is no compartment with stages."""
         return dict.fromkeys(_CHAIN if self.behaviour.startswith("dynamic") else (), 0.0)
 
     def derivatives(self, t: Time, y: State) -> dict[str, ArrayLike]:
@@ -281,8 +296,10 @@ class TwoStrain(AbstractModel):
             "IV2": (1 - self.variant_ve_death) * ifr,
         }
 
-    def _relaxed_states(self) -> list[str]:
-        return {"none": [], "all": ["Snc", "SVnc"], "vaccinated": ["SVnc"]}[self.behaviour.split("_")[-1]]
+    def _relaxed(self) -> dict[str, str]:
+        """Where the people of each compartment go when they relax."""
+        everyone = {"S": "Snc"} if self.behaviour.endswith("all") else {}
+        return {} if self.behaviour == "none" else everyone | {"SV": "SVnc"}
 
     def _relaxation(self, t: Time, y: State) -> list[Flow]:
         if self.behaviour == "none":
@@ -297,7 +314,7 @@ class TwoStrain(AbstractModel):
             if self.dose_supply is not None:
                 has_begun = (self.dose_supply != 0) | (vaccinated != 0)
             away, back = -jnp.expm1(-self.relax_rate) * has_begun, -jnp.expm1(-self.return_rate) * has_begun
-        pairs = [(name.removesuffix("nc"), name) for name in self._relaxed_states()]
+        pairs = self._relaxed().items()
         return [flow for kept, lax in pairs for flow in (Flow(kept, lax, away), Flow(lax, kept, back))]
 
 

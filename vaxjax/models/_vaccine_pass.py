@@ -91,10 +91,14 @@ class VaccinePass(AbstractModel):
         on_unvaccinated, on_holders = self._forces(y)
         recovery, works = 1 / self.infectious_days, self.ve_infection
         return [
-            *(Flow(f"S_{tag}", f"I_{tag}", on_unvaccinated, infection=True) for tag in "DN"),
-            *(Flow(f"S_{tag}", f"I_{tag}", on_holders, infection=True) for tag in "12"),
-            *(Flow(f"I_{tag}", f"R_{tag}", recovery) for tag in "DN"),
-            *(Flow(f"I_{tag}", "R_V", recovery) for tag in "12"),
+            Flow("S_D", "I_D", on_unvaccinated, infection=True),
+            Flow("S_N", "I_N", on_unvaccinated, infection=True),
+            Flow("S_1", "I_1", on_holders, infection=True),
+            Flow("S_2", "I_2", on_holders, infection=True),
+            Flow("I_D", "R_D", recovery),
+            Flow("I_N", "R_N", recovery),
+            Flow("I_1", "R_V", recovery),
+            Flow("I_2", "R_V", recovery),
             Flow("S_N", "V", works * self.vaccination_rate),
             Flow("S_N", "S_1", (1 - works) * self.vaccination_rate),
             Flow("R_N", "V", self.vaccination_rate),
@@ -103,7 +107,8 @@ class VaccinePass(AbstractModel):
             Flow("R_V", "V", self.revaccination_rate),
             Flow("V", "S_2", self.vaccine_waning_rate),
             Flow("S_1", "S_2", self.vaccine_waning_rate),
-            *(Flow(f"R_{tag}", f"S_{tag}", self.natural_waning_rate) for tag in "DN"),
+            Flow("R_D", "S_D", self.natural_waning_rate),
+            Flow("R_N", "S_N", self.natural_waning_rate),
             Flow("R_V", "S_2", self.natural_waning_rate),
         ]
 
