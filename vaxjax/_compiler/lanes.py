@@ -31,7 +31,7 @@ class Layout(NamedTuple):
 def program_for(function: tuple, layout: Layout, shared: Any, row: Any, device: Any) -> "Program":
     """The program of `f(*static, shared, row, key)`, where `function` is `(f, *static)`. It is made once."""
     leaves, tree = jax.tree.flatten((shared, row))
-    kinds = tuple((np.shape(leaf), jnp.result_type(leaf)) for leaf in leaves)
+    kinds = tuple((kind.shape, kind.dtype) for kind in map(jax.typeof, leaves))
     with _lookup:
         return _programs(function, layout, tree, kinds, device)
 
@@ -53,7 +53,10 @@ class Program:
         with self._lock:
             if self._compiled is None:
                 self._compiled = _compiled(self.lowered(), self._device)
-        leaves, parts = jax.device_put(jax.tree.leaves(shared), self._device), []
+        leaves, parts = jax.tree.leaves(shared), []
+        # A call copies what it is given, so this pays only for several, or to leave another device.
+        if len(positions) > self._capacity or jax.device_count() > 1 or self._device != jax.devices()[0]:
+            leaves = jax.device_put(leaves, self._device)
         for first in range(0, len(positions), self._capacity):
             count = min(self._capacity, len(positions) - first)
             index = np.minimum(np.arange(first, first + self._capacity), len(positions) - 1)
