@@ -9,7 +9,10 @@ import xarray as xr
 from jaxtyping import Float
 
 from .._errors import InputError
+from .._model.by_label import own_axes
 from .._model.model import model_name, resolved
+from .._model.parameter import specs
+from .._model.structure import structure
 from .._solver.jumps import missed_jumps
 from .._types import Progress
 from .._uncertainty.posterior import (
@@ -17,13 +20,14 @@ from .._uncertainty.posterior import (
     Walk,
     drift_cautions,
     drift_factors,
+    labels_of,
     plain_settings,
     region_identity,
     with_draw,
 )
 from .forecast.predict import Prediction, predict, replicated, rt_days, rt_draws
 from .forecast.scores import forecast_scores, wmape
-from .method import Found, columns
+from .method import Found
 from .prior_cautions import caution_sentences, prior_cautions
 from .problem.coordinates import prior_positions, site_values, slices
 from .problem.problem import Problem, drift_site
@@ -73,8 +77,8 @@ def assemble(setup: Setup, found: Found, settings: dict[str, Any], progress: Pro
     }
     diagnostics |= {"step_days": problem.plan.step}
     groups = {
-        "posterior": _by_draw(values, problem),
-        "prior": _by_draw(site_values(problem, prior[None]), problem),
+        "posterior": _by_draw(problem.whole(values, shape), problem),
+        "prior": _by_draw(problem.whole(site_values(problem, prior[None]), (1, len(prior))), problem),
         "sample_stats": _by_draw(found.stats, problem),
         "fitted": _fitted_dataset(setup, fitted),
         "drift": xr.Dataset(
@@ -115,15 +119,26 @@ def _missed_jumps(problem: Problem, prediction: Prediction) -> list[str]:
         for at in range(0, count, max(1, count // _DRAWS_FOR_JUMPS))
     ]
     watched = [stream.name for stream in problem.streams]
-    missed = missed_jumps(models, problem.plan, [*problem.order, *problem.drifts], watched=watched)
+    missed = missed_jumps(models, problem.plan, [*_fitted(problem), *problem.drifts], watched=watched)
     return [f"{sentence} Until then, the fit is not to be trusted." for sentence in missed]
+
+
+def _fitted(problem: Problem) -> list[str]:
+    """The parameters that the sites are, or are a part of."""
+    owners = {it.site: it.parameter for it in problem.entries}
+    return list(dict.fromkeys(owners.get(site, site) for site in problem.order))
 
 
 def _fitted_table(setup: Setup, expected: list[np.ndarray], copies: list[np.ndarray]) -> pd.DataFrame:
     """A row for each observation. A count runs from `day` up to `end`, and a level has the two equal."""
     tables, origin = [], setup.origin
-    for stream, means, data in zip(setup.problem.streams, expected, copies, strict=True):
-        table = {"series": stream.name, "age": stream.ages or "", "day": stream.start, "end": stream.end}
+    axes, streams = structure(setup.problem.model).axes, setup.problem.streams
+    blank = {axis: "" for axis in axes if any(it.places and axis in it.places.axes for it in streams)}
+    for stream, means, data in zip(streams, expected, copies, strict=True):
+        table: dict[str, Any] = {"series": stream.name, **blank, "age": stream.ages or ""}
+        for axis, at in zip(stream.places.axes, stream.places.labels, strict=True) if stream.places else ():
+            table[axis] = np.array(axes[axis])[at]
+        table |= {"day": stream.start, "end": stream.end}
         if origin is not None:
             table["date"] = np.datetime64(origin) + np.asarray(stream.start).astype("timedelta64[D]")
         table |= {"observed": stream.value, "median": np.median(means, axis=0)}
@@ -140,7 +155,7 @@ def _fitted_dataset(setup: Setup, fitted: pd.DataFrame) -> xr.Dataset:
 
 def _posterior(problem: Problem, prediction: Prediction, fitted: pd.DataFrame, converged: bool) -> Posterior:
     last_day, draws, walks = float(fitted["end"].to_numpy()[~fitted["held_out"].to_numpy()].max()), {}, {}
-    for name in dict.fromkeys([*problem.order, *prediction.draw]):
+    for name in dict.fromkeys([*_fitted(problem), *prediction.draw]):
         if name in problem.drifts:
             days, values = prediction.draw[name]
             # Knots in held-out weeks were a forecast, and are not part of what was learnt.
@@ -157,6 +172,7 @@ def _posterior(problem: Problem, prediction: Prediction, fitted: pd.DataFrame, c
         last_day,
         converged,
         plain_settings(resolved(model)),
+        labels_of(model, draws),
     )
 
 
@@ -177,11 +193,15 @@ def _outcomes(problem: Problem, fitted: pd.DataFrame, copies: np.ndarray, seed: 
 
 
 def _by_draw(values: dict[str, np.ndarray], problem: Problem) -> xr.Dataset:
-    variables = {
-        name: (("chain", "draw", *(f"{name}_{axis}" for axis in range(array.ndim - 2))), array)
-        for name, array in values.items()
-    }
-    dataset = xr.Dataset(variables, attrs={"drift_sites": " ".join(map(drift_site, problem.drifts))})
+    model, declared = problem.model, specs(type(problem.model))
+    labels = {it.parameter: own_axes(declared[it.parameter], model) for it in problem.entries}
+    variables = {}
+    for name, array in values.items():
+        own = labels.get(name) or [f"{name}_{axis}" for axis in range(array.ndim - 2)]
+        variables[name] = (("chain", "draw", *own), np.asarray(array))
+    coordinates = {axis: list(it) for name in values for axis, it in labels.get(name, {}).items()}
+    about = {"drift_sites": " ".join(map(drift_site, problem.drifts))}
+    dataset = xr.Dataset(variables, coordinates, about)
     return dataset.assign_coords({axis: dataset[axis].to_numpy() for axis in ("chain", "draw") if values})
 
 
@@ -193,7 +213,8 @@ def _bands(name: str, days: np.ndarray, draws: Float[np.ndarray, "draw time"]) -
 def _estimates(values: dict[str, np.ndarray], problem: Problem, mixed: dict[str, tuple]) -> pd.DataFrame:
     walks = set(map(drift_site, problem.drifts))
     rows = []
-    for name, draws in columns({name: array for name, array in values.items() if name not in walks}).items():
+    found = problem.columns({name: array for name, array in values.items() if name not in walks})
+    for name, draws in found.items():
         row = {"parameter": name, "median": np.median(draws)}
         row |= {"q05": np.quantile(draws, 0.05), "q95": np.quantile(draws, 0.95)} if draws.size > 1 else {}
         rows.append(row | dict(zip(("r_hat", "ess_bulk", "ess_tail"), mixed.get(name, ()), strict=False)))

@@ -12,7 +12,7 @@ import xarray as xr
 
 from .._errors import InputError
 from .._uncertainty.projection import Projection
-from .forecast.scores import criterion_weights, information_criteria, wmape
+from .forecast.scores import criterion_weights, information_criteria, label_columns, wmape
 from .nuts.convergence import arviz
 from .observation.likelihoods import LIKELIHOODS
 
@@ -63,7 +63,8 @@ def _fits(fits: Mapping[str, Any], notes: list[str]) -> pd.DataFrame:
     (first, data), rows, pointwise = next(iter(tables.items())), [], {}
     for name, fit in fits.items():
         table = tables[name]
-        if not np.array_equal(table[["series", "age", "observed"]], data[["series", "age", "observed"]]):
+        ours, theirs = (it[[*sorted(label_columns(it)), "observed"]] for it in (table, data))
+        if not np.array_equal(ours, theirs):
             raise InputError(f"{name} and {first} were fitted to different data. Fit both to the same rows.")
         main = table[table["series"] == table["series"].iloc[0]]
         count = fit.diagnostics["parameters"]

@@ -36,6 +36,7 @@ def fit(
     *,
     observe: str | Sequence[str] = "deaths",
     priors: Mapping[str, Any] | None = None,
+    shared: str | Sequence[str] = (),
     drift: Mapping[str, Mapping[str, float]] | None = None,
     likelihood: str | Mapping[str, str] = "negative_binomial",
     scale: str | Mapping[str, str] = "identity",
@@ -69,11 +70,14 @@ def fit(
     **Arguments:**
 
     - `data`: A file, a data frame or a dict of columns, with a `date` or `day` column. The default is the
-        region's deaths. `read` holds `vx.ReadOptions` for it, and `days` leaves out what comes later.
+        region's deaths. `read` holds `vx.ReadOptions` for it, and `days` leaves out what comes later. A
+        column named after an axis is compared label by label.
     - `observe`: The series to compare. A running total is compared by period, and anything else by level.
     - `priors`: For each parameter, a NumPyro distribution, text such as `"uniform(1, 3)"`, or a number to
         hold it at. The default is the model's own, with its own drift, for the parameters that you have not
-        set.
+        set. A parameter declared with `by` gets a value for each label. A key such as `"risk[north]"`, or a
+        dict by label, gives priors to some labels, and the others stay as set.
+    - `shared`: Parameters declared with `by` that are to have one value for all labels.
     - `drift`: Parameters that follow a random walk, as in `{"r0": {"every_days": 21, "step": 0.2}}`.
     - `likelihood`: `negative_binomial`, `negative_binomial_proportional`, `poisson`, `normal` or `student_t`.
         The last two take a `scale`: `identity`, `sqrt` or `log`.

@@ -38,12 +38,3 @@ class AbstractMethod(abc.ABC):
     @abc.abstractmethod
     def run(self, problem: Problem, seed: int, progress: Progress) -> Found:
         """After Ctrl-C it may give what it has so far, with `INTERRUPTED` among the problems."""
-
-
-def columns(values: dict[str, np.ndarray]) -> dict[str, Float[np.ndarray, "chain draw"]]:
-    """A column for each number, named as in `r0_drift[3]`. The arrays are by chain and draw."""
-    return {
-        name + (str(list(index)) if index else ""): array[(slice(None), slice(None), *index)]
-        for name, array in values.items()
-        for index in np.ndindex(array.shape[2:])
-    }

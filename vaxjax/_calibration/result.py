@@ -8,7 +8,9 @@ import pandas as pd
 import xarray as xr
 
 from .._errors import unknown
+from .._model.by_label import index_of, split_entry
 from .._model.model import AbstractModel, model_name
+from .._model.parameter import Spec
 from .._uncertainty.posterior import Posterior
 
 if TYPE_CHECKING:
@@ -19,7 +21,8 @@ if TYPE_CHECKING:
 class Fit:
     """A calibration. Pass it as `posterior` to `vx.project`, `vx.optimise` or `vx.sweep`.
 
-    `fit["r0"]` is a parameter's draws, by chain and draw.
+    `fit["r0"]` is a parameter's draws, by chain and draw, and then by any labels. `fit["risk[north]"]`
+    is one label's.
 
     **Attributes:**
 
@@ -52,9 +55,14 @@ class Fit:
 
     def __getitem__(self, name: str) -> np.ndarray:
         draws = self.data["posterior"].to_dataset()
-        if name not in draws.data_vars:
-            raise unknown("fitted parameter", name, draws.data_vars)
-        return draws[name].to_numpy()
+        parameter, labels = split_entry(name)
+        if parameter not in draws.data_vars:
+            raise unknown("fitted parameter", parameter, draws.data_vars)
+        found = draws[parameter]
+        own = {
+            str(axis): tuple(found[axis].values.tolist()) for axis in found.dims[2:] if axis in found.coords
+        }
+        return found.to_numpy()[:, :, *(index_of(Spec(parameter), own, labels) if labels else ())]
 
     def plot(self) -> "Figure":
         """Draw the data with their predictive bands, the drift, Rt, and each prior against its posterior."""

@@ -11,8 +11,10 @@ import numpy as np
 from jaxtyping import ArrayLike, Float
 
 from .._errors import InputError
-from .._model.model import AbstractModel, ModelT, model_name, region_of, with_values
-from .._model.parameter import Spec, specs
+from .._model.axes import Axes, listed, shape_with
+from .._model.by_label import entry_names, own_axes, split_entry
+from .._model.model import AbstractModel, ModelT, by_parameter, model_name, region_of, with_values
+from .._model.parameter import Spec, checked, specs
 from .._model.schedule import Schedule
 
 if TYPE_CHECKING:
@@ -44,7 +46,8 @@ class Posterior:
     - `model`, `region`: What was fitted. Empty text matches anything.
     - `last_day`: The end of the data.
     - `converged`: Whether the fit can be trusted.
-    - `settings`: The fitted model's single-valued parameters, as they were given.
+    - `settings`: The fitted model's parameters that are single or by label, as they were given.
+    - `labels`: The axes of the draws that have a value for each label.
     """
 
     draws: dict[str, Float[np.ndarray, "draw ..."]]
@@ -54,6 +57,7 @@ class Posterior:
     last_day: float = -math.inf
     converged: bool = True
     settings: dict[str, Any] = dataclasses.field(default_factory=dict)
+    labels: dict[str, Axes] = dataclasses.field(default_factory=dict)
 
     @property
     def names(self) -> list[str]:
@@ -78,10 +82,11 @@ class Posterior:
     def to_xarray(self) -> "xr.Dataset":
         import xarray as xr
 
-        variables: dict[str, Any] = {
-            name: (("draw", *(f"{name}_{axis}" for axis in range(values.ndim - 1))), values)
-            for name, values in self.draws.items()
-        }
+        variables: dict[str, Any] = {}
+        for name, values in self.draws.items():
+            own = {axis: list(labels) for axis, labels in self.labels.get(name, {}).items()}
+            dimensions = own or [f"{name}_{axis}" for axis in range(values.ndim - 1)]
+            variables[name] = xr.DataArray(values, own, ("draw", *dimensions))
         for name, walk in self.walks.items():
             variables[name] = xr.DataArray(
                 walk.values,
@@ -96,7 +101,7 @@ class Posterior:
 
     @classmethod
     def from_xarray(cls, dataset: "xr.Dataset") -> "Posterior":
-        draws, walks, about = {}, {}, dataset.attrs
+        draws, walks, labels, about = {}, {}, {}, dataset.attrs
         for name, array in dataset.data_vars.items():
             if "drift_step" in array.attrs:
                 walks[name] = Walk(
@@ -104,8 +109,10 @@ class Posterior:
                 )
             else:
                 draws[name] = array.values
+                if own := [axis for axis in array.dims[1:] if axis in array.coords]:
+                    labels[name] = {axis: tuple(map(str, array[axis].values)) for axis in own}
         facts = str(about["model"]), str(about["region"]), float(about["last_day"]), bool(about["converged"])
-        return cls(draws, walks, *facts, json.loads(about["settings"]))
+        return cls(draws, walks, *facts, json.loads(about["settings"]), labels)
 
 
 def as_posterior(source: Any) -> Posterior:
@@ -136,12 +143,23 @@ def region_identity(model: AbstractModel) -> str:
 
 
 def plain_settings(model: AbstractModel) -> dict[str, Any]:
-    """The parameters that are one number, text, a flag or unset."""
-    values = {name: getattr(model, name) for name in specs(type(model))}
-    plain = {
-        name: value.item() if getattr(value, "shape", None) == () else value for name, value in values.items()
-    }
-    return {name: value for name, value in plain.items() if isinstance(value, float | str | bool | None)}
+    """The parameters that are one number, text, a flag or unset, and as lists those that differ by label."""
+    plain = {name: _plain(spec, getattr(model, name), model) for name, spec in specs(type(model)).items()}
+    return {name: it for name, it in plain.items() if isinstance(it, float | str | bool | list | None)}
+
+
+def _plain(spec: Spec, value: Any, model: AbstractModel) -> Any:
+    shape = getattr(value, "shape", None)
+    if shape and own_axes(spec, model):
+        return np.ravel(value).tolist() if np.ptp(value) else np.ravel(value)[0].item()
+    return value.item() if shape == () else value
+
+
+def labels_of(model: AbstractModel, draws: Mapping[str, np.ndarray]) -> dict[str, Axes]:
+    """The axes of those draws that have a value for each label."""
+    declared = specs(type(model))
+    found = {name: own_axes(declared[name], model) for name, it in draws.items() if it.ndim > 1}
+    return {name: own for name, own in found.items() if own}
 
 
 def check_fits(posterior: Posterior, model: AbstractModel, named: Iterable[str] = ()) -> list[str]:
@@ -156,14 +174,19 @@ def check_fits(posterior: Posterior, model: AbstractModel, named: Iterable[str] 
                 f"The posterior is for the {kind} `{theirs}`, not `{ours}`. Use that {kind}, or fit again."
             )
     settings, notes = plain_settings(model), []
-    for fitted in posterior.names:
-        if fitted not in declared:
+    for key in posterior.names:
+        if (fitted := split_entry(key)[0]) not in declared:
             raise InputError(f"The posterior has draws of `{fitted}`, which is not a parameter of `{name}`.")
-        value, given = getattr(model, fitted), posterior.settings.get(fitted, declared[fitted].default)
+        spec, value = declared[fitted], getattr(model, fitted)
+        default = spec.default
+        if own_axes(spec, model) and default is not dataclasses.MISSING:
+            default = _plain(spec, checked(spec, default, model), model)
+        given = posterior.settings.get(fitted, default)
+        _check_labels(posterior, key, model, [given, default])
         if isinstance(value, Schedule):
             is_set = not value.days[0] >= posterior.last_day  # pyright: ignore[reportIndexIssue]
         else:
-            allowed = [given] if fitted in named else [given, declared[fitted].default]
+            allowed = [given] if fitted in named else [given, default]
             is_set = bool(posterior.model) and fitted in settings and settings[fitted] not in allowed
         if is_set:
             raise InputError(
@@ -174,10 +197,45 @@ def check_fits(posterior: Posterior, model: AbstractModel, named: Iterable[str] 
     for other, theirs in posterior.settings.items():
         ours = settings.get(other, theirs)
         if other not in posterior.names and ours != theirs and None not in (ours, theirs):
-            notes.append(f"The fit had `{other}` = {theirs}, but this has {ours}.")
+            notes.append(_difference(declared[other], theirs, ours, model))
     if not posterior.converged:
         notes.append("The fit did not converge, so its draws and these results are not to be trusted.")
     return notes + drift_cautions(posterior, model)
+
+
+def _check_labels(posterior: Posterior, key: str, model: AbstractModel, unfitted: list[Any]) -> None:
+    """Draws must be for the model's labels, and a schedule must not quietly undo the fit of some."""
+    name, labels = split_entry(key)
+    spec, value = specs(type(model))[name], getattr(model, name)
+    own, shape = own_axes(spec, model), np.shape(posterior.draws.get(key, ()))[1:]
+    if labels:
+        model.replace(**{key: posterior.draws[key][0]})
+    elif posterior.labels.get(name, own) != own or (own and shape not in ((), shape_with(own, own))):
+        raise InputError(
+            f"The draws of `{name}` are not for this model's labels of "
+            f"{listed(own or posterior.labels[name])}, in its order. Use the model that was fitted."
+        )
+    if own and posterior.model and isinstance(value, Schedule) and np.ndim(value.values) > 1:
+        rows = np.reshape(value.values, (np.size(value.days), -1))
+        is_fitted = np.ptp(posterior.draws[name], axis=0).ravel() > 0 if name in posterior.draws else True
+        for earlier in (it for it in unfitted if isinstance(it, float | list)):
+            for at in np.flatnonzero((rows == earlier).all(axis=0) & is_fitted)[:1]:
+                raise InputError(
+                    f"`{name}` was fitted, and its schedule would put `{entry_names(spec, model)[at]}` back "
+                    f"to {rows[0, at]:g}, as before the fit. Schedule every label, or another parameter."
+                )
+
+
+def _difference(spec: Spec, theirs: Any, ours: Any, model: AbstractModel) -> str:
+    if not (isinstance(theirs, list) or isinstance(ours, list)):
+        return f"The fit had `{spec.name}` = {theirs}, but this has {ours}."
+    names = entry_names(spec, model)
+    if np.size(theirs) not in (1, len(names)):
+        return f"The fit had other labels for `{spec.name}`."
+    theirs, ours = np.broadcast_to(theirs, len(names)), np.broadcast_to(ours, len(names))
+    at, *others = np.flatnonzero(theirs != ours)
+    more = f" {len(others)} more of its labels differ." * bool(others)
+    return f"The fit had `{names[at]}` = {theirs[at]}, but this has {ours[at]}.{more}"
 
 
 def drift_factors(posterior: Posterior, model: AbstractModel) -> dict[str, float]:
@@ -209,13 +267,16 @@ def batched(posterior: Posterior) -> dict[str, Any]:
 
 def with_draw(model: ModelT, draw: Mapping[str, Any]) -> ModelT:
     """`model` with one row of `batched`. Where it has a schedule, the draw holds until that starts."""
-    values = {}
+    values, entries = {}, {key: value for key, value in draw.items() if split_entry(key)[1]}
     for name, value in draw.items():
+        if name in entries:
+            continue
         value = Schedule(*value, linear=True) if isinstance(value, tuple) else value
         if isinstance(later := getattr(model, name), Schedule):
             value = Schedule(later.days, later.values, later.linear, earlier=value)
         values[name] = value
-    return with_values(model, values)
+    model = with_values(model, values)
+    return with_values(model, by_parameter(model, entries)) if entries else model
 
 
 def walked_on(posterior: Posterior, model: AbstractModel, until: float, seed: int) -> Posterior:

@@ -196,6 +196,7 @@ def _describe_region(region: Region, shown: Sequence[str] = ()) -> None:
 
 
 def _check_scenario(source: str, changes: dict[str, Any]) -> bool:
+    from .._calibration.observation.by_label import age_bands, label_axes
     from .._calibration.observation.observed import read_observed
     from .._model.model import region_of
     from .._model.structure import structure
@@ -217,8 +218,15 @@ def _check_scenario(source: str, changes: dict[str, Any]) -> bool:
             )
             accepted &= _check_file(Path(table.sources[0].path), purpose, json.loads(table.options), place)[0]
     shown, names = [], tuple(dict.fromkeys([fit.observe] if isinstance(fit.observe, str) else fit.observe))
-    if fit.data is not None:
-        purpose = Purpose(names, set(names) - set(structure(model).cumulative), model.ages)
+    observed = None
+    if fit.data is not None and (axes := label_axes(model)):
+        observed = read_observed(model, fit.data, names, fit.read, scenario.settings.days)
+        for axis in (axis for axis in axes if axis in observed.table and any(observed.table[axis])):
+            labels = list(dict.fromkeys(filter(None, observed.table[axis])))
+            typer.echo(f"{fit.data.name} has {len(labels)} of the {len(axes[axis])} labels of `{axis}`")
+            _say(listing(labels, 12))
+    elif fit.data is not None:
+        purpose = Purpose(names, set(names) - set(structure(model).cumulative), age_bands(model))
         read, shown = _check_file(
             fit.data, purpose, changed_options(fit.read or ReadOptions()), "`[fit.read]`"
         )
@@ -227,7 +235,7 @@ def _check_scenario(source: str, changes: dict[str, Any]) -> bool:
     if fit.data is None and (region is None or region.deaths is None):
         typer.echo(f"{scenario.label} has no data to fit. Name a file with `--set fit.data=FILE`.")
         return accepted
-    observed = read_observed(model, fit.data, names, fit.read, scenario.settings.days)
+    observed = observed or read_observed(model, fit.data, names, fit.read, scenario.settings.days)
     typer.echo(f"A fit of {scenario.label} would use {len(observed.table)} observation(s)")
     zero = observed.origin.toordinal() if observed.origin else 0
     for name, rows in observed.table.groupby("series", sort=False):

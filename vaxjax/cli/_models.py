@@ -12,6 +12,7 @@ from .._errors import InputError
 
 if TYPE_CHECKING:
     from .._model.parameter import Spec
+    from .._model.structure import Structure
 
 
 def models(
@@ -20,7 +21,7 @@ def models(
     ] = None,
 ) -> None:
     """List the models and built-in scenarios, or describe one model."""
-    from .._model.model import model_name
+    from .._model.model import AbstractModel, model_name
     from .._model.parameter import specs
     from .._model.readouts import declared
     from ..models import BUILT_IN
@@ -33,10 +34,15 @@ def models(
     else:
         cls = class_of(model)
         typer.echo(f"{model_name(cls)}\n\n{_doc(cls)}".strip() + "\n")
+        parts = _structure(cls)
+        axes = {} if parts is None else parts.axes
+        is_declared = cls.axes is not AbstractModel.axes
+        _section("Axes", ((name, str(len(it)), _labels(it)) for name, it in axes.items() if is_declared))
         _section("Parameters", ((name, _default(spec), _meaning(spec)) for name, spec in specs(cls).items()))
         series = declared(cls, "series")
         _section("Series", ((name, item.unit, item.doc) for name, item in series.items()))
-        _section("Outcomes", ((name, item.unit, item.doc) for name, item in _outcomes(cls).items()))
+        outcomes = declared(cls, "outcome") if parts is None else parts.outcomes
+        _section("Outcomes", ((name, item.unit, item.doc) for name, item in outcomes.items()))
         scenarios = {name: found for name, found in scenarios.items() if found["model"] == model_name(cls)}
     titles = ((name, found["model"], found.get("title", "")) for name, found in scenarios.items())
     _section("Built-in scenarios", titles)
@@ -44,21 +50,24 @@ def models(
         typer.echo("`vaxjax models ID` gives a model's parameters and outcomes.")
 
 
-def _outcomes(cls: Any) -> dict[str, Any]:
-    """Counters are known only from a model's flows. The offline region serves to trace those."""
+def _structure(cls: Any) -> "Structure | None":
+    """Axes and counters are known only from a model that is built. The offline region serves for that."""
     from .._model.parameter import specs
-    from .._model.readouts import declared
     from .._model.structure import structure
 
     given = {name: "example" for name, spec in specs(cls).items() if spec.kind == "region"}
     if any(spec.default is dataclasses.MISSING and name not in given for name, spec in specs(cls).items()):
-        return declared(cls, "outcome")
+        return None
     try:
-        return structure(cls(**given)).outcomes
+        return structure(cls(**given))
     except InputError:
         if not given:
             raise
-        return structure(cls()).outcomes
+        return structure(cls())
+
+
+def _labels(labels: tuple[str, ...]) -> str:
+    return ", ".join(labels if len(labels) <= 30 else (*labels[:20], "...", labels[-1]))
 
 
 def _doc(cls: type) -> str:
@@ -80,7 +89,7 @@ def _meaning(spec: "Spec") -> str:
         spec.unit,
         spec.range_text,
         " | ".join(spec.choices),
-        "by age" if spec.by_age else "",
+        f"by {' and '.join(spec.by or ['age'])}" if spec.by or spec.by_age else "",
         "no schedule" if spec.kind == "number" and not spec.schedulable else "",
     ]
     return f"{spec.doc} [{'; '.join(filter(None, traits))}]".removesuffix(" []").strip()

@@ -1,5 +1,7 @@
 """The plots of a calibration, from its tree of results."""
 
+import itertools
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -7,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from ._axes import line, over_time, short_number, time_axis, value_axis
+from ._by_label import MOST_LABELS, Sheet, highest
 from ._style import COLOURS, FONT_SIZE, GREY, INK, Figure, Panel, legend, pen, plain, style
 
 _MOST_PARAMETERS = 8
@@ -16,35 +19,94 @@ def fit_panels(tree: xr.DataTree) -> list[Panel]:
     """The data with their bands, the drift, Rt, and each prior against its posterior."""
     fitted = tree["fitted"].to_dataset()
     origin, table = fitted.attrs["origin"], fitted.to_dataframe()
-    panels = [_data_panel(rows, origin) for _, rows in table.groupby(["series", "age"], sort=False)]
+    panels = []
+    for _, rows in table.groupby("series", sort=False):
+        if axes := axes_in(rows):
+            panels.append(_scatter_panel(rows, axes))
+        else:
+            panels += [_data_panel(part, origin) for _, part in rows.groupby("age", sort=False)]
     for name, bands in _group(tree, "drift").items():
         caption = "The random walk that the fit needed. Median and 90% interval."
         panels.append(_band_panel(f"Drift in {name}", bands, origin, caption))
     for bands in _group(tree, "rt").values():
         panels.append(_band_panel("Reproduction number", bands, origin, "Median and 90% interval.", level=1))
     prior = _group(tree, "prior")
+    panels += [_intervals_panel(name, entries) for name, entries in by_label(tree).items() if entries]
     return panels + [
-        _prior_panel(name, draws, prior[name].to_numpy()) for name, draws in parameters(tree).items()
+        _prior_panel(name, draws, prior[name].to_numpy())
+        for name, draws in parameters(tree).items()
+        if name in prior
     ]
 
 
 def parameters(tree: xr.DataTree) -> dict[str, np.ndarray]:
-    """The single-valued parameters that have more than one draw, by chain and draw."""
+    """The parameters that have more than one draw, by chain and draw. Then come the first few labels."""
     draws = _group(tree, "posterior")
-    return {name: array.to_numpy() for name, array in draws.items() if array.ndim == 2 and array.size > 1}
+    found = {name: array.to_numpy() for name, array in draws.items() if array.ndim == 2 and array.size > 1}
+    for name, entries in by_label(tree).items():
+        first = itertools.islice(entries.items(), _MOST_PARAMETERS // 2)
+        found |= {f"{name}[{label}]": values for label, (values, _) in first if values.size > 1}
+    return found
+
+
+def by_label(tree: xr.DataTree) -> dict[str, dict[str, tuple[np.ndarray, np.ndarray]]]:
+    """For each parameter by label, the posterior's and the prior's draws at the labels that were fitted."""
+    found, priors = {}, _group(tree, "prior")
+    for name, array in _group(tree, "posterior").items():
+        if array.ndim > 2 and array.dims[2] in array.coords:
+            labels = itertools.product(*(array[axis].values.tolist() for axis in array.dims[2:]))
+            draws = (np.moveaxis(it.values.reshape(*it.shape[:2], -1), 2, 0) for it in (array, priors[name]))
+            entries = zip(labels, *draws, strict=True)
+            found[name] = {", ".join(at): (ours, prior) for at, ours, prior in entries if np.ptp(prior)}
+    return found
+
+
+def axes_in(rows: pd.DataFrame) -> list[str]:
+    """The columns of labels that one series has, unless that is only `age`."""
+    texts = [name for name in rows if name != "series" and pd.api.types.is_string_dtype(rows[name])]
+    axes = [name for name in texts if (rows[name] != "").any()]
+    return [] if axes == ["age"] else axes
 
 
 def _group(tree: xr.DataTree, name: str) -> dict[str, xr.DataArray]:
     return {str(key): array for key, array in tree[name].data_vars.items()} if name in tree.children else {}
 
 
-def _data_panel(rows: pd.DataFrame, origin: str) -> Panel:
+def per_usual_period(rows: pd.DataFrame) -> tuple[pd.DataFrame, str]:
+    """Periods of different lengths are drawn at the rate of the usual one, which the words give."""
     lengths = (rows["end"] - rows["day"]).to_numpy()
     usual = np.median(lengths)
-    # Periods of different lengths are drawn at the rate of the usual one.
     shown = rows[["observed", "median", "q05", "q25", "q75", "q95"]].mul(
         usual / lengths if usual else 1, axis=0
     )
+    return shown, {0: "", 1: " a day", 7: " a week"}.get(int(usual), f" in {usual:g} days")
+
+
+def _scatter_panel(rows: pd.DataFrame, axes: list[str]) -> Panel:
+    """Each observation against its median. Labels may have different dates, so they have no total."""
+    shown, period = per_usual_period(rows)
+    held, series = rows["held_out"].to_numpy(bool), rows["series"].iloc[0]
+
+    def draw(plot: Axes) -> None:
+        top = max(shown["median"].max(), shown["observed"].max())
+        plot.plot([0, top], [0, top], color=GREY, linewidth=0.9, linestyle="--")
+        for which, colour, label in ((~held, COLOURS[0], "Fitted"), (held, COLOURS[1], "Held out")):
+            if which.any():
+                points = shown["median"][which], shown["observed"][which]
+                plot.plot(
+                    *points, ".", color=colour, ms=3, alpha=0.6, label=label, rasterized=len(rows) > 999
+                )
+        value_axis(plot, f"Observed {series}{period}")
+        plot.xaxis.set_major_formatter(short_number)
+        plot.set_xlabel("The model's median")
+        legend(plot)
+
+    caption = f"One point for each {', '.join(axes)} and date. They should lie about the dashed line."
+    return Panel(f"Observed against modelled {series}", draw, caption, short_labels=True)
+
+
+def _data_panel(rows: pd.DataFrame, origin: str) -> Panel:
+    shown, period = per_usual_period(rows)
     middle, held = ((rows["day"] + rows["end"]) / 2).to_numpy(), rows["held_out"].to_numpy(bool)
     series, age = rows["series"].iloc[0], rows["age"].iloc[0]
 
@@ -60,12 +122,52 @@ def _data_panel(rows: pd.DataFrame, origin: str) -> Panel:
                 axes.plot(middle[which], shown["observed"][which], mark, color=colour, ms=size, label=label)
         time_axis(axes, origin)
         axes.margins(x=0.015)
-        value_axis(axes, series + {0: "", 1: " a day", 7: " a week"}.get(int(usual), f" in {usual:g} days"))
+        value_axis(axes, series + period)
         legend(axes)
 
     title = f"Model and observed {series}" + (f", ages {age}" if age else "")
     caption = "The median curve, with the bands that should hold 50% and 90% of the data."
     return Panel(title, draw, caption, short_labels=True)
+
+
+def data_by_label(rows: pd.DataFrame, ends: tuple[str, str]) -> Figure:
+    """A small panel of one series' data, median and 90% band for each label."""
+    shown = per_usual_period(rows)[0].assign(held=rows["held_out"].astype(bool))
+    first, last = rows["day"].min(), rows["end"].max()
+    shown["along"] = ((rows["day"] + rows["end"]) / 2 - first) / max(last - first, 1e-9)
+    groups = list(shown.groupby([rows[axis] for axis in axes_in(rows)], sort=False))
+    groups = [groups[at] for at in highest(np.array([own["observed"].max() for _, own in groups]))]
+    peaks = np.array([own[["observed", "q95"]].to_numpy().max() for _, own in groups])
+    sheet = Sheet([", ".join(labels) for labels, _ in groups], peaks, ends)
+    sheet.draw([tuple(own[["along", "median", "q05", "q95"]].to_numpy().T) for _, own in groups], alpha=0.25)
+    points = [
+        sheet.points(rank, *own[["along", "observed"]].to_numpy().T) for rank, (_, own) in enumerate(groups)
+    ]
+    held = np.concatenate([own["held"] for _, own in groups])
+    for which, mark, colour in ((~held, "o", INK), (held, "D", COLOURS[1])):
+        size = 2.2 if len(held) < 40 * len(groups) else 1.0
+        sheet.canvas.plot(*np.vstack(points)[which].T, mark, color=colour, ms=size)
+    return sheet.figure
+
+
+def _intervals_panel(name: str, entries: dict[str, tuple[np.ndarray, np.ndarray]]) -> Panel:
+    low, median, high = np.transpose([np.quantile(it, [0.05, 0.5, 0.95]) for it, _ in entries.values()])
+    is_named = len(entries) <= MOST_LABELS
+    order, along = np.arange(len(entries)) if is_named else np.argsort(median), np.arange(len(entries))
+
+    def draw(axes: Axes) -> None:
+        axes.vlines(along, low[order], high[order], color=COLOURS[0], linewidth=1.4 if is_named else 0.5)
+        axes.plot(along, median[order], "o", color=COLOURS[0], markersize=3.2 if is_named else 1.2)
+        value_axis(axes, from_zero=False)
+        axes.set(xlim=(-0.7, len(along) - 0.3), ylabel=plain(name))
+        if is_named:
+            labels = [plain(it if len(it) <= 18 else f"{it[:8]}…{it[-9:]}") for it in entries]
+            axes.set_xticks(along, labels, rotation=90, fontsize=FONT_SIZE - 2)
+        else:
+            axes.set(xticks=[], xlabel=f"{len(entries):,} labels, from lowest to highest")
+
+    caption = "Median and 90% interval." if (high > low).any() else "The best fit."
+    return Panel(f"Estimates of {name}, by label", draw, caption)
 
 
 def _band_panel(

@@ -75,3 +75,9 @@ def when(day: float, origin: str | None) -> str:
         return f"day {day:,.0f}"
     date = datetime.date.fromisoformat(origin) + datetime.timedelta(math.floor(day))
     return f"{date.day} {date:%B %Y}"
+
+
+def short_day(day: float, origin: str | None) -> str:
+    """As `when`, for the ends of a small panel: "Jan 2021", or else "day 91"."""
+    words = when(day, origin).split()
+    return f"{words[1][:3]} {words[2]}" if origin else " ".join(words)

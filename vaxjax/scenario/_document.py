@@ -56,9 +56,16 @@ def _is_legacy(path: Path) -> bool:
     return path.is_file() and decode(read_bytes(path), str(path), None)[1]
 
 
+def partitioned(text: str, mark: str) -> tuple[str, str, str]:
+    """As `str.partition`, but not within the brackets of a name such as `risk[St. Ives]`."""
+    hidden = re.sub(r"(?<=\w)\[[^\]]*\]", lambda found: " " * len(found[0]), text)
+    at = hidden.find(mark)
+    return (text, "", "") if at < 0 else (text[:at], mark, text[at + 1 :])
+
+
 def parse_change(text: str) -> tuple[str, Any]:
     """`NAME=VALUE`, where the value is TOML or bare text."""
-    name, equals, value = (part.strip() for part in text.partition("="))
+    name, equals, value = (part.strip() for part in partitioned(text, "="))
     if not (name and equals and value):
         raise InputError(f"`--set` takes NAME=VALUE, such as `--set r0=2.5`, but got {spelt(text)}.")
     try:
@@ -78,7 +85,7 @@ def parse_change(text: str) -> tuple[str, Any]:
 
 def with_key(document: Mapping[str, Any], key: str, value: Any) -> dict[str, Any]:
     """A copy with the dotted `key` set, or removed if `value` is `None`."""
-    first, _, rest = key.partition(".")
+    first, _, rest = partitioned(key, ".")
     if rest:
         inner = document.get(first, {})
         value = with_key(inner if isinstance(inner, Mapping) else {}, rest, value)

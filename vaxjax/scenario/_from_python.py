@@ -9,9 +9,11 @@ import jax
 import numpy as np
 
 from .._errors import InputError
+from .._model.by_label import split_entry
 from .._model.model import AbstractModel, model_name
 from .._model.parameter import specs
 from .._model.region import Region
+from .._model.schedule import Schedule
 from .._uncertainty.posterior import Posterior
 from ..data import load_region
 from ..data.tables.text import read_bytes
@@ -64,7 +66,7 @@ def scenario_of(
         document["posterior"] = path = Path("posterior.nc")
         settings = settings.model_copy(update={"posterior": path})
         for fitted in posterior.names:
-            if not isinstance(parameters.get(fitted), dict):
+            if not isinstance(getattr(model, split_entry(fitted)[0]), Schedule):
                 parameters.pop(fitted, None)
     return Scenario(
         name, model, settings, posterior, document=document, files=files, not_replayable=tuple(reasons)

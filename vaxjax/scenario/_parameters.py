@@ -11,16 +11,16 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError, unknown
+from .._model.by_label import own_axes, split_entry
 from .._model.model import AbstractModel, model_name
 from .._model.parameter import Spec, specs
 from .._model.region import Region
 from .._model.schedule import Schedule
 from ..data import load_region
+from ._by_label import SCHEDULE_KEYS, as_table, is_by_label, with_labels
 from ._model_file import blame
 from ._settings import TOP_LEVEL_KEYS
 from ._table import fault, locate, spelt
-
-_SCHEDULE_KEYS = ("days", "dates", "values", "linear", "earlier")
 
 
 def build_model(
@@ -30,23 +30,34 @@ def build_model(
     if not isinstance(given, Mapping):
         raise fault(label, "parameters", f"It must be a table, but is {spelt(given)}.")
     known, located, values = specs(cls), {}, {}
-    for name, value in given.items():
-        if name not in known:
+    for key, value in given.items():
+        if (name := split_entry(key)[0]) not in known:
             if name in TOP_LEVEL_KEYS:
                 raise fault(label, f"parameters.{name}", "This key belongs above the line `[parameters]`.")
             raise fault(label, "", unknown("parameter", name, known, f"for `{model_name(cls)}`"))
         try:
-            located[name], values[name] = read_value(known[name], value, folder)
+            located[key], values[key] = read_value(known[name], value, folder)
         except InputError as error:
-            raise fault(label, f"parameters.{name}", error) from None
-    if needed := [
-        name for name, spec in known.items() if spec.default is dataclasses.MISSING and name not in given
-    ]:
-        raise fault(label, f"parameters.{needed[0]}", "The model has no default for this. Set it.")
+            raise fault(label, f"parameters.{key}", error) from None
+    needed = [name for name, spec in known.items() if spec.default is dataclasses.MISSING]
+    if missing := [name for name in needed if name not in given]:
+        raise fault(label, f"parameters.{missing[0]}", "The model has no default for this. Set it.")
+    # Labels are known once there is a model. Whole tables go in before single entries.
+    tables = [key for key in values if key in known and is_by_label(known[key], given[key])]
+    later = [*(key for key in tables if key not in needed), *(key for key in values if key not in known)]
     try:
-        return cls(**values), located
+        model = cls(**{key: value for key, value in values.items() if key not in later})
     except InputError as error:
         raise fault(label, "", blame(error) or error) from None
+    for key in later:
+        try:
+            model = with_labels(model, key, values[key])
+        except InputError as error:
+            raise fault(label, f"parameters.{key}", blame(error) or error) from None
+    return model, {
+        name: written(as_table(known[name], model)) if own_axes(known[name], model) else located[name]
+        for name in dict.fromkeys(split_entry(key)[0] for key in given)
+    }
 
 
 def written(value: Any) -> Any:
@@ -71,7 +82,7 @@ def plain_values(model: AbstractModel) -> dict[str, Any]:
     """The numbers, schedules, choices and flags that `model` holds. Defaults that follow are left out."""
     stored = {name: (spec, getattr(model, name)) for name, spec in specs(type(model)).items()}
     return {
-        name: written(value)
+        name: written(as_table(spec, model))
         for name, (spec, value) in stored.items()
         if value is not None
         and not spec.convert
@@ -90,17 +101,29 @@ def read_value(spec: Spec, value: Any, folder: Path) -> tuple[Any, Any]:
             located = locate(value, folder)
         return located, located
     if spec.kind == "number":
-        return value, _number(value)
+        return value, _by_label(spec, value)
     if spec.choices and type(value) in (int, float):
         return value, f"{value:g}"
     # The text of `--set` is of a subclass, which must not become part of the model's structure.
     return value, "".join(value) if isinstance(value, str) else value
 
 
+def _by_label(spec: Spec, value: Any) -> Any:
+    if not is_by_label(spec, value):
+        return _number(value)
+    table = {}
+    for label, item in value.items():
+        try:
+            table[label] = _by_label(spec, item)
+        except InputError as error:
+            raise InputError(f"At `{label}`: {error}") from None
+    return table
+
+
 def _number(value: Any) -> Any:
     if isinstance(value, Mapping):
-        if stray := [key for key in value if key not in _SCHEDULE_KEYS]:
-            raise unknown("key", stray[0], _SCHEDULE_KEYS, "in a schedule")
+        if stray := [key for key in value if key not in SCHEDULE_KEYS]:
+            raise unknown("key", stray[0], SCHEDULE_KEYS, "in a schedule")
         numbers = {key: _number(item) for key, item in value.items() if key not in ("dates", "linear")}
         return Schedule(**{**value, **numbers})
     if isinstance(value, list):

@@ -14,6 +14,7 @@ from .._model.parameter import specs
 from .._uncertainty.posterior import Posterior, check_fits
 from ..data.tables.text import read_bytes
 from ..models import BUILT_IN
+from ._by_label import with_parameter
 from ._document import built_in_scenarios, read_document, with_key
 from ._model_file import model_class
 from ._parameters import build_model, written
@@ -66,7 +67,10 @@ class Scenario:
         """A copy with dotted keys changed, as in `{"days": 90, "parameters.r0": 2}`. `None` removes a key."""
         document = self.document
         for key, value in changes.items():
-            document = with_key(document, key, written(value))
+            if key.startswith("parameters."):
+                document = with_parameter(document, key.partition(".")[2], written(value), type(self.model))
+            else:
+                document = with_key(document, key, written(value))
         return _built(document, self.name, self.path, self.files, self)
 
 
@@ -78,6 +82,7 @@ def load_scenario(source: str | Path, changes: Mapping[str, Any] | None = None) 
     **Arguments:**
 
     - `changes`: What `--set` takes: parameters by name, and other keys with dots, as in `{"fit.chains": 2}`.
+        `risk.north` or `risk[north]` is one label of a parameter.
     """
     return load_with_flags(source, changes or {}, {})
 
@@ -88,12 +93,17 @@ def load_with_flags(source: str | Path, changes: Mapping[str, Any], flags: Mappi
     if "model" in changes:
         document = with_key(document, "model", changes["model"])
     label, files = path.name if path else name, {}
-    known = specs(_model(document, label, path.parent if path else Path.cwd(), files)[0])
+    cls = _model(document, label, path.parent if path else Path.cwd(), files)[0]
+    known = specs(cls)
     for key, value in changes.items():
-        first = key.partition(".")[0]
+        first = re.split(r"[.\[]", key)[0]
         if first not in known and first not in TOP_LEVEL_KEYS:
             raise unknown("parameter or key", first, [*known, *TOP_LEVEL_KEYS], "to set")
-        document = with_key(document, f"parameters.{key}" if first in known else key, written(value))
+        if first in known or key.startswith("parameters."):
+            inner = key if first in known else key.partition(".")[2]
+            document = with_parameter(document, inner, written(value), cls)
+        else:
+            document = with_key(document, key, written(value))
     for key, value in flags.items():
         document = document if value is None else with_key(document, key, value)
     return _built(document, name, path, files)

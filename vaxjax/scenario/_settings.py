@@ -63,7 +63,8 @@ class FitTable(Table):
     threshold: float | None = None
     budget: int | None = None
     device: str | None = None
-    priors: dict[str, Prior] | None = None
+    priors: dict[str, Prior | dict[str, Any]] | None = None
+    shared: str | list[str] | None = None
     drift: dict[str, Drift] | None = None
 
 

@@ -45,7 +45,7 @@ def _predicted(problem: Problem, stand_in: StandIn, position: Array) -> Predicti
     pairs = zip(problem.streams, expected, strict=True)
     log_likelihood = [stream.log_likelihood(mean, problem.fixed | values) for stream, mean in pairs]
     totals = {name: solution.final(name) for name in solution.parts.cumulative}
-    states = jax.vmap(lambda t: dict(solution.state(t)))(rt_days(problem.plan))
+    states = jax.vmap(lambda t: solution.state(t).with_stages())(rt_days(problem.plan))
     return Prediction(values, problem.draw(values), solved, expected, log_likelihood, totals, states)
 
 

@@ -11,6 +11,11 @@ Rows = Float[np.ndarray, " row"]
 _ALPHAS = np.array([0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9])
 
 
+def label_columns(fitted: pd.DataFrame) -> list[str]:
+    """The columns of a fit's table that say what a row is of: `series`, `age` and any axes."""
+    return [name for name in fitted if pd.api.types.is_string_dtype(fitted[name])]
+
+
 def wmape(observed: Any, modelled: Any) -> float:
     total = np.sum(np.abs(observed))
     return float(np.sum(np.abs(observed - modelled)) / total) if total else np.nan
@@ -48,16 +53,17 @@ def forecast_scores(
     fitted: pd.DataFrame, samples: Float[np.ndarray, "sample row"], seed: int
 ) -> dict[str, float]:
     """Scores of the held-out rows of one series, beside the naive baseline's."""
-    random, baseline = np.random.default_rng([seed, 2]), np.zeros((10_000, len(fitted)))
+    random, baseline = np.random.default_rng([seed, 2]), np.zeros((10_000, fitted["held_out"].sum()))
     held, observed = fitted["held_out"].to_numpy(), fitted["observed"].to_numpy()
     length = np.maximum((fitted["end"] - fitted["day"]).to_numpy(), 1)
-    for age in dict.fromkeys(fitted["age"]):
-        own = (fitted["age"] == age).to_numpy()
+    groups = fitted.groupby(label_columns(fitted), sort=False).ngroup().to_numpy()
+    for group in range(groups.max() + 1):
+        own = groups == group
         if (own & held).any() and (own & ~held).any():
             daily = naive_forecast((observed / length)[own & ~held], np.sum(own & held), random)
-            baseline[:, own & held] = daily * length[own & held]
+            baseline[:, own[held]] = daily * length[own & held]
     scores = {}
-    for label, forecast in (("forecast", samples[:, held]), ("baseline", baseline[:, held])):
+    for label, forecast in (("forecast", samples[:, held]), ("baseline", baseline)):
         low, high = np.quantile(forecast, [0.05, 0.95], axis=0)
         scores[f"{label}_wis"] = float(weighted_interval_score(observed[held], forecast).mean())
         scores[f"{label}_coverage_90"] = float(np.mean((low <= observed[held]) & (observed[held] <= high)))

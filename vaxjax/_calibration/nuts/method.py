@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._types import Progress
 from ..forecast.predict import solver_error
-from ..method import INTERRUPTED, AbstractMethod, Found, columns
+from ..method import INTERRUPTED, AbstractMethod, Found
 from ..problem.coordinates import prior_positions, site_values
 from ..problem.problem import Problem
 from ..search.method import Climb, accuracy_problems
@@ -110,7 +110,8 @@ class _Chains:
         )
 
     def _mixing(self) -> dict[str, tuple[float, float, float]]:
-        return mixing(columns(site_values(self.climb.problem, self.sampler.collected("position"))))
+        problem = self.climb.problem
+        return mixing(problem.columns(site_values(problem, self.sampler.collected("position"))))
 
 
 def _compile_ahead(problem: Problem) -> threading.Thread:

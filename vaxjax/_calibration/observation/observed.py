@@ -10,14 +10,16 @@ import pandas as pd
 
 from ... import data as files
 from ..._errors import InputError, unknown
+from ..._model.axes import AGE, Axes, is_complete, listed, names_in
 from ..._model.labelled import people_unit
 from ..._model.model import AbstractModel, model_name, region_of
 from ..._model.parameter import specs
 from ..._model.structure import structure
 from ..._solver.plan import first_plan
 from ..._solver.solve import solve
+from .by_label import age_bands, label_axes, read_by_label
 from .likelihoods import LIKELIHOODS
-from .streams import SCALES, Stream
+from .streams import SCALES, Places, Stream
 
 
 def by_series(label: str, value: Any, names: Sequence[str], default: Any = None) -> dict[str, Any]:
@@ -42,11 +44,11 @@ def read_observed(
         found = _region_deaths(model, names)
     else:
         options = read if isinstance(read, files.ReadOptions) else files.ReadOptions(**(read or {}))
-        found = files.read_observations(
+        found = read_by_label(model, data, names, options) or files.read_observations(
             data,
             names,
             origin=model.origin,
-            ages=model.ages,
+            ages=age_bands(model),
             options=options,
             cumulative_series=parts.cumulative,
         )
@@ -116,16 +118,19 @@ def make_streams(
             raise InputError(
                 f"`hold_out_weeks` is {hold_out_weeks}, which leaves no `{name}` to fit. Lower it."
             )
-        by_age = (rows["age"] != "").any()
-        if by_age and not _has_ages(model, name):
-            raise InputError(f"The data give `{name}` by age, but the model has one total. Add them up.")
+        axes = {axis: it for axis, it in label_axes(model).items() if axis in rows and any(rows[axis])}
+        by_age = AGE not in axes and (rows["age"] != "").any()
+        _check_axes(model, name, [*axes, *[AGE] * int(by_age)])
         shares = np.stack([observed.age_weights[age] for age in rows["age"]]) if by_age else None
         smallest = value[value > 0].min(initial=np.inf) if (value > 0).any() else 1.0
         offset = np.asarray(smallest * (1e-6 if (value > 0).all() else 0.5))
         is_level = name not in structure(model).cumulative
         ages = tuple(rows["age"]) if by_age else ()
+        places = _places(rows, axes, end if is_level else np.concatenate([end, start])) if axes else None
         streams.append(
-            Stream(name, family, scales[name], is_level, ages, start, end, value, shares, fitted, offset)
+            Stream(
+                name, family, scales[name], is_level, ages, start, end, value, shares, fitted, offset, places
+            )
         )
     return tuple(streams)
 
@@ -146,7 +151,18 @@ def _check_family(model: AbstractModel, name: str, family: Any, scale: Any) -> N
         )
 
 
-def _has_ages(model: AbstractModel, name: str) -> bool:
-    return bool(
-        jax.eval_shape(lambda model: solve(model, first_plan(model, 1)).by_age(name, 0.0), model).shape
-    )
+def _places(rows: pd.DataFrame, axes: Axes, times: np.ndarray) -> Places:
+    labels = tuple(pd.Index(known).get_indexer(rows[axis]) for axis, known in axes.items())
+    distinct, at = np.unique(times, return_inverse=True)
+    return Places(tuple(axes), labels, distinct, at.reshape(-1, len(rows)))
+
+
+def _check_axes(model: AbstractModel, name: str, wanted: list[str]) -> None:
+    if not wanted:
+        return
+    shape = jax.eval_shape(lambda model: solve(model, first_plan(model, 1))._whole(name, 0.0), model).shape
+    axes = structure(model).axes
+    own = names_in(shape, axes) if is_complete(shape, axes) else ()
+    if lacking := [axis for axis in wanted if axis not in own]:
+        has = f"has it only by {listed(own)}" if own else "has one total"
+        raise InputError(f"The data give `{name}` by {lacking[0]}, but the model {has}. Add them up.")

@@ -6,14 +6,28 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
-from jaxtyping import Array, ArrayLike, Bool, Float
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
+from ..._model.axes import AGE
 from ..._solver.solution import Solution
 from .likelihoods import LIKELIHOODS
 
 SCALES = ("identity", "sqrt", "log")
 
 Rows = Float[ArrayLike, " row"]
+
+
+class Places(eqx.Module):
+    """Where rows by label lie among the model's values, which are read once at each of `times`.
+
+    `labels` has each row's position along each of `axes`. `at` has the position among `times` of each row's
+    end and then, for a count, of its start.
+    """
+
+    axes: tuple[str, ...] = eqx.field(static=True)
+    labels: tuple[Int[ArrayLike, " row"], ...]
+    times: Float[ArrayLike, " time"]
+    at: Int[ArrayLike, "edge row"]
 
 
 class Stream(eqx.Module):
@@ -34,6 +48,7 @@ class Stream(eqx.Module):
     shares: Float[ArrayLike, "row age"] | None
     fitted: Bool[ArrayLike, " row"]
     offset: Float[ArrayLike, ""]
+    places: Places | None = None
 
     def site(self, part: str) -> str:
         """The name of a parameter of the observation, such as `deaths_noise`."""
@@ -41,9 +56,13 @@ class Stream(eqx.Module):
 
     def expected(self, solution: Solution, values: dict[str, Any]) -> Float[Array, " row"]:
         delay = values.get(self.site("reporting_delay_days"), 0.0)
-        times = jnp.asarray(self.end) if self.is_level else jnp.concatenate([self.end, self.start])
-        read = solution.at if self.shares is None else solution.by_age
-        found = read(self.name, times - delay)
+        if (places := self.places) is None:
+            times = jnp.asarray(self.end) if self.is_level else jnp.concatenate([self.end, self.start])
+            found = (solution.at if self.shares is None else solution.by_age)(self.name, times - delay)
+        else:
+            axes = places.axes if self.shares is None else (*places.axes, AGE)
+            found = solution.by(self.name, places.times - delay, *axes)[places.at, *places.labels]
+            found = found.reshape(-1, *found.shape[2:])
         found = found if self.is_level else found[: len(found) // 2] - found[len(found) // 2 :]
         total = found if self.shares is None else jnp.sum(found * self.shares, axis=1)
         return values.get(self.site("reporting_fraction"), 1.0) * total

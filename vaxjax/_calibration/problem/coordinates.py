@@ -23,7 +23,7 @@ Position = Float[ArrayLike, " dim"]
 
 def _unwrapped(prior: dist.Distribution) -> tuple[dist.Distribution, list[Any]]:
     """A prior's base, and the maps from it. A log-uniform prior is then searched on the log scale."""
-    while isinstance(prior, dist.Independent):
+    while isinstance(prior, dist.Independent | dist.ExpandedDistribution):
         prior = prior.base_dist
     if isinstance(prior, dist.TransformedDistribution):
         return _unwrapped(prior.base_dist)[0], list(prior.transforms)

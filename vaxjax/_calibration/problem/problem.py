@@ -5,6 +5,7 @@ from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 import numpyro
 import numpyro.distributions as dist
 from jaxtyping import Array, ArrayLike, Bool, Float
@@ -16,6 +17,7 @@ from ..._solver.solution import Solution
 from ..._solver.solve import solve
 from ..._uncertainty.posterior import bounded, unbounded, with_draw
 from ..observation.streams import Stream
+from .by_label import Entries
 
 Values = dict[str, Any]
 
@@ -36,6 +38,7 @@ class Problem(eqx.Module):
     """A model, its priors and its data. Calling it runs the NumPyro model.
 
     `priors` covers the sampled sites in `order`, and `fixed` holds values that replace a prior.
+    `entries` says which labels a site holds, for parameters that are fitted by label.
     """
 
     model: AbstractModel
@@ -45,6 +48,7 @@ class Problem(eqx.Module):
     streams: tuple[Stream, ...]
     order: tuple[str, ...] = eqx.field(static=True)
     plan: Plan = eqx.field(static=True)
+    entries: tuple[Entries, ...] = eqx.field(static=True, default=())
 
     def __call__(self) -> None:
         values = {name: numpyro.sample(name, self.priors[name]) for name in self.order}
@@ -58,12 +62,37 @@ class Problem(eqx.Module):
     def finer(self, halvings: int = 1) -> "Problem":
         return dataclasses.replace(self, plan=self.plan.finer(halvings))
 
+    def whole(self, values: Values, leading: tuple[int, ...] = ()) -> Values:
+        """`values`, with the sites that hold some labels of a parameter joined into that parameter."""
+        found, parts = {}, {it.site: it for it in self.entries if it.site != it.parameter}
+        for site, value in values.items():
+            if (part := parts.get(site)) is None:
+                found[site] = value
+                continue
+            held = self.fixed[part.parameter]
+            whole = found.get(part.parameter, jnp.broadcast_to(held, (*leading, *jnp.shape(held))))
+            flat = whole.reshape(*leading, -1).at[..., np.array(part.places)]
+            found[part.parameter] = flat.set(jnp.reshape(value, (*leading, -1))).reshape(whole.shape)
+        return found
+
+    def columns(self, values: dict[str, np.ndarray]) -> dict[str, Float[np.ndarray, "chain draw"]]:
+        """A column for each number in the sites' draws, named as in `risk[north]` or `r0_drift[3]`."""
+        found, labelled = {}, {it.site: it.names for it in self.entries}
+        for site, array in values.items():
+            numbered = [site + (str(list(at)) if at else "") for at in np.ndindex(array.shape[2:])]
+            flat = np.moveaxis(array.reshape(*array.shape[:2], -1), 2, 0)
+            found |= dict(zip(labelled.get(site, numbered), flat, strict=True))
+        return found
+
     def draw(self, values: Values) -> Values:
         """The model's share of `values`, with each drift as its days and values."""
         declared = specs(type(self.model))
-        draw = {name: value for name, value in (self.fixed | values).items() if name in declared}
+        draw = {name: value for name, value in (self.fixed | self.whole(values)).items() if name in declared}
         for name, drift in self.drifts.items():
-            first = draw.get(name, getattr(self.model.at(self.plan.start), name))
+            # A parameter by label drifts only if its labels share one value.
+            first = (
+                draw[name] if name in draw else jnp.ravel(getattr(self.model.at(self.plan.start), name))[0]
+            )
             walk = jnp.concatenate([jnp.zeros(1), drift.step * jnp.cumsum(values[drift_site(name)])])
             draw[name] = (
                 drift.days,

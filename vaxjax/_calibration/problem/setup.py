@@ -2,6 +2,7 @@
 
 import dataclasses
 import datetime
+import functools
 import math
 import numbers
 from collections.abc import Mapping, Sequence
@@ -12,6 +13,7 @@ import numpy as np
 import numpyro.distributions as dist
 
 from ..._errors import InputError, unknown
+from ..._model.by_label import own_axes, split_entry
 from ..._model.model import AbstractModel, model_name
 from ..._model.parameter import Spec, checked, specs
 from ..._model.schedule import Schedule
@@ -20,6 +22,7 @@ from ..._uncertainty.posterior import unbounded
 from ..._uncertainty.priors import parse_prior
 from ..observation.likelihoods import LIKELIHOODS
 from ..observation.observed import by_series, make_streams, read_observed
+from .by_label import flattened, sites_by_label
 from .problem import Drift, Problem, drift_site
 
 _MAX_KNOTS = 200
@@ -48,6 +51,7 @@ def set_up(
     *,
     observe: str | Sequence[str] = "deaths",
     priors: Mapping[str, Any] | None = None,
+    shared: str | Sequence[str] = (),
     drift: Mapping[str, Mapping[str, float]] | None = None,
     likelihood: Any = "negative_binomial",
     scale: Any = "identity",
@@ -87,20 +91,28 @@ def set_up(
             stream.site(part): dataclasses.replace(spec, name=stream.site(part))
             for part, spec in _REPORTING.items()
         }
-    sampled, fixed = {}, {}
-    for name, prior in given.items():
-        if name not in known:
-            raise unknown("numeric parameter", name, known, "in `priors`")
-        if _is_scheduled(model, name):
-            raise InputError(f"`{name}` has both a schedule and a prior. Remove one, or let it drift.")
-        if isinstance(prior, numbers.Real):
-            fixed[name] = checked(known[name], prior, model)
+    sampled, fixed, entries, by_label = {}, {}, [], _by_label(model, given, known, shared)
+    for name in dict.fromkeys(split_entry(key)[0] for key in given):
+        parse = functools.partial(_checked_prior, known[name], notes)
+        if name in by_label:
+            sites = sites_by_label(known[name], by_label[name], model, parse)
+            sampled, entries = sampled | sites.priors, entries + sites.entries
+            fixed |= {} if sites.held is None else {name: sites.held}
+        elif isinstance(given[name], numbers.Real):
+            fixed[name] = checked(known[name], given[name], model)
         else:
-            sampled[name] = _checked_prior(known[name], parse_prior(prior, name), model, notes)
+            sampled[name] = parse(given[name], name).to_event()
+            if known[name].by and sampled[name].shape():
+                raise InputError(f"`{name}` is in `shared`, so its prior must be of one number.")
     walks = {
         name: _walk(name, walk)
         for name, walk in _mapping("drift", drift or {}, '{"r0": {"every_days": 21}}').items()
     }
+    for name in walks.keys() & by_label.keys():
+        raise InputError(
+            f"`{name}` is fitted by label, so it cannot drift. Give it one prior and list it in `shared`, "
+            "or let drift a parameter that all labels share."
+        )
     drifts = {
         name: _drift(model, name, walk, plan.start, plan.end, name in given) for name, walk in walks.items()
     }
@@ -114,8 +126,8 @@ def set_up(
     arrays = {
         name: jax.tree.map(lambda leaf: np.asarray(leaf, float), prior) for name, prior in sampled.items()
     }
-    problem = Problem(model, arrays, fixed, drifts, streams, tuple(sampled), plan)
-    return Setup(problem, given, walks, observed.origin, tuple(notes), noisy)
+    problem = Problem(model, arrays, fixed, drifts, streams, tuple(sampled), plan, tuple(entries))
+    return Setup(problem, given, walks, observed.origin, tuple(dict.fromkeys(notes)), noisy)
 
 
 def _mapping(name: str, value: Any, example: str) -> Mapping[str, Any]:
@@ -132,31 +144,63 @@ def _default_priors(model: AbstractModel, notes: list[str]) -> dict[str, Any]:
     """The model's own priors, except for parameters that the user has set."""
     priors, declared = {}, specs(type(model))
     for name, prior in model.default_priors().items():
-        value = getattr(model, name, None)
-        if value is None or (
-            not isinstance(value, Schedule) and np.array_equal(value, declared[name].default)
-        ):
+        spec = declared.get(split_entry(name)[0])
+        value = None if spec is None else getattr(model, spec.name)
+        if spec is None or value is None or _is_default(spec, value, model):
             priors[name] = prior
         elif not isinstance(prior, numbers.Real):
             notes.append(f"`{name}` was set, so it is not fitted. Name it in the priors to fit it.")
     return priors
 
 
-def _checked_prior(
-    spec: Spec, prior: dist.Distribution, model: AbstractModel, notes: list[str]
-) -> dist.Distribution:
-    if prior.shape() and not (spec.by_age or spec.any_shape):
+def _is_default(spec: Spec, value: Any, model: AbstractModel) -> bool:
+    default = checked(spec, spec.default, model) if isinstance(spec.default, Mapping) else spec.default
+    return not isinstance(value, Schedule) and np.array_equal(value, default)
+
+
+def _by_label(
+    model: AbstractModel, given: Mapping[str, Any], known: Mapping[str, Spec], shared: Any
+) -> dict[str, list[Any]]:
+    """For each parameter that is fitted by label, its priors with their labels."""
+    shared, found = [shared] if isinstance(shared, str) else list(shared or ()), {}
+    for key, prior in given.items():
+        name, labels = split_entry(key)
+        if name not in known:
+            raise unknown("numeric parameter", name, known, "in `priors`")
+        if _is_scheduled(model, name):
+            raise InputError(f"`{name}` has both a schedule and a prior. Remove one, or let it drift.")
+        found.setdefault(name, []).extend(flattened(prior, labels))
+    labelled = [name for name, priors in found.items() if any(labels for labels, _ in priors)]
+    for name in labelled:
+        if not own_axes(known[name], model):
+            raise InputError(f"`{name}` has no labels, so it takes one prior. Declare it with `by`.")
+    for name in shared:
+        if name not in found:
+            raise unknown("parameter with a prior", name, found, "in `shared`")
+        if name in labelled:
+            raise InputError(f"`{name}` is in `shared`, but has priors by label. Give it one prior.")
+    return {
+        name: priors
+        for name, priors in found.items()
+        if name in labelled
+        or (known[name].by and name not in shared and not isinstance(given[name], numbers.Real))
+    }
+
+
+def _checked_prior(spec: Spec, notes: list[str], given: Any, name: str) -> dist.Distribution:
+    prior = parse_prior(given, name)
+    if prior.shape() and not (spec.by or spec.by_age or spec.any_shape):
         raise InputError(
             f"The prior of `{spec.name}` has shape {prior.shape()}, but the parameter is one number."
         )
     outside = 1 - np.mean(spec.allows(np.asarray(prior.sample(jax.random.key(0), (2000,)))))
     if outside > 0.5:
         raise InputError(
-            f"`{spec.name}` must be {spec.range_text}, but {outside:.0%} of its prior is not. Narrow it."
+            f"`{name}` must be {spec.range_text}, but {outside:.0%} of its prior is not. Narrow it."
         )
     if outside > 0.01:
         notes.append(f"`{spec.name}` must be {spec.range_text}, so {outside:.0%} of its prior is cut off.")
-    return prior.to_event()
+    return prior
 
 
 def _walk(name: str, walk: Any) -> dict[str, float]:
@@ -182,6 +226,13 @@ def _drift(
             f"`{name}` cannot drift: it has one value for the whole run, or has a schedule already."
         )
     value = getattr(model.at(start), name)
+    if own_axes(declared[name], model) and not has_prior:
+        if np.ndim(getattr(model, name)) or getattr(model, name) is None:
+            raise InputError(
+                f"`{name}` has a value for each label, so it cannot drift. Give it one value, or let drift "
+                "a parameter that all labels share."
+            )
+        value = getattr(model, name)
     with np.errstate(divide="ignore"):
         if not has_prior and (
             value is None or np.ndim(value) or not np.isfinite(unbounded(declared[name], value, np))

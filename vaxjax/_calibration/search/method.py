@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._types import Progress
 from ..forecast.predict import solver_error
-from ..method import AbstractMethod, Found, columns
+from ..method import AbstractMethod, Found
 from ..problem.coordinates import energy_and_gradient, prior_positions, site_values
 from ..problem.problem import Problem
 from .losses import minimise_loss
@@ -102,7 +102,7 @@ class Climb:
             return []
         shares = mode_weights(self.modes)[: len(notable)] if shares is None else shares
         positions = np.array([mode.position for mode in notable])
-        values = columns(site_values(self.problem, positions[None]))
+        values = self.problem.columns(site_values(self.problem, positions[None]))
         widths = np.sqrt(np.diag(notable[0].covariance))
         name = list(values)[np.argmax(np.ptp(positions, axis=0) / widths)]
         listing = ", ".join(

@@ -2,6 +2,7 @@
 
 import dataclasses
 import inspect
+import itertools
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -11,7 +12,6 @@ import numpy as np
 import pandas as pd
 
 from ..._calibration.fit import fit
-from ..._calibration.method import columns
 from ..._calibration.result import Fit
 from ..._errors import InputError
 from ..._types import Progress, no_progress
@@ -79,7 +79,10 @@ def _written(key: str, value: Any, reasons: list[str]) -> Any:
     if key not in ("priors", "reporting_fraction", "reporting_delay_days"):
         return value
     if isinstance(value, Mapping):
-        return {name: _written(key, prior, reasons) for name, prior in value.items()}
+        return {
+            ", ".join(map(str, name)) if isinstance(name, tuple) else str(name): _written(key, prior, reasons)
+            for name, prior in value.items()
+        }
     if (text := prior_text(value)) is None:
         reasons.append(f"No text describes the {type(value).__name__} prior.")
     return text
@@ -105,5 +108,9 @@ def _result(scenario: Scenario, made: Fit) -> Record:
 def _posterior_table(made: Fit) -> pd.DataFrame:
     draws = made.data["posterior"].to_dataset()
     chain, draw = np.indices((draws.sizes["chain"], draws.sizes["draw"]))
-    found = {"chain": chain, "draw": draw} | columns({str(name): draws[name].values for name in draws})
+    found = {"chain": chain, "draw": draw}
+    for name, array in draws.data_vars.items():
+        labels = itertools.product(*(map(str, array[axis].values) for axis in array.dims[2:]))
+        for at, index in zip(labels, np.ndindex(array.shape[2:]), strict=True):
+            found[f"{name}[{', '.join(at)}]" if at else str(name)] = array.values[:, :, *index]
     return pd.DataFrame({name: column.ravel() for name, column in found.items()})

@@ -1,11 +1,13 @@
 """The report of `vaxjax fit`."""
 
+import functools
 from typing import Any
 
 from ..._results.record import Record
-from ...plots._fit import fit_panels, pairs, parameters, traces
+from ...plots import MOST_LABELS
+from ...plots._fit import axes_in, data_by_label, fit_panels, pairs, parameters, per_usual_period, traces
 from .._outcomes import outcomes_table
-from .._story import Plate, Story, Table, readable
+from .._story import Plate, Story, Table, readable, short_day
 
 _COLUMNS = {
     "parameter": "Parameter",
@@ -32,11 +34,46 @@ def tell(result: Record) -> Story:
         [
             *_verdict(result),
             *_forecast(result),
-            *(_estimate(row, drifting) for row in estimates.head(12).to_dict("records")),
+            *_estimates(estimates.to_dict("records"), drifting)[:12],
         ],
-        [*fit_panels(tree), *plates],
+        [*_label_plates(result), *fit_panels(tree), *plates],
         [Table("Estimates", estimates.rename(columns=_COLUMNS)), outcomes_table(result, "Scores and totals")],
     )
+
+
+def _label_plates(result: Record) -> list[Plate]:
+    fitted, plates = result.data["fitted"].to_dataset(), []
+    for series, rows in fitted.to_dataframe().groupby("series", sort=False):
+        if not (axes := axes_in(rows)):
+            continue
+        first, last = (
+            short_day(day, fitted.attrs["origin"]) for day in (rows["day"].min(), rows["end"].max())
+        )
+        caption = (
+            "The data, the median curve and the band that should hold 90% of them. Each panel has its own "
+        )
+        caption += "scale, from 0 to the number above it." + " Held-out data are orange." * int(
+            rows["held_out"].any()
+        )
+        if (count := len(rows.drop_duplicates(axes))) > MOST_LABELS:
+            caption += f" These are the {MOST_LABELS} highest of {count:,}. `fitted.csv` has them all."
+        title = f"Model and observed {series}{per_usual_period(rows)[1]}, by {' and '.join(axes)}"
+        plates.append(Plate(title, functools.partial(data_by_label, rows, (first, last)), caption))
+    return plates
+
+
+def _estimates(rows: list[dict], drifting: Any) -> list[str]:
+    """A line for each parameter. One with many labels gives its lowest and highest."""
+    lines, groups = [], {}
+    for row in rows:
+        groups.setdefault(row["parameter"].partition("[")[0], []).append(row)
+    for name, own in groups.items():
+        if len(own) <= 6:
+            lines += [_estimate(row, drifting) for row in own]
+        else:
+            low, *_, high = (_estimate(row, drifting) for row in sorted(own, key=lambda row: row["median"]))
+            lines.append(f"`{name}` has {len(own):,} estimates. At the lowest, {low} At the highest, {high}")
+    return lines
 
 
 def _finding(result: Record) -> str:

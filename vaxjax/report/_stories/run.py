@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from ... import plots
 from ..._results.record import FITTED, Record
 from .._outcomes import amount, outcomes_table, unit_of
-from .._story import Plate, Story, when
+from .._story import Plate, Story, short_day, when
 
 _TOTALS = ("infections", "deaths")
 
@@ -94,7 +94,7 @@ def label_plates(result: Record, dataset: xr.Dataset) -> list[Plate]:
             mean = total.sel(statistic="mean") if "statistic" in before else total.mean(list(before))
             is_total, count = bool(variable.attrs.get("cumulative")), dataset.sizes[axis]
             lines = (mean.diff("day") if is_total else mean).transpose(axis, "day")
-            ends = tuple(_short_day(day, origin) for day in dataset["day"].to_numpy()[[0, -1]])
+            ends = tuple(short_day(day, origin) for day in dataset["day"].to_numpy()[[0, -1]])
             title = f"{str(variable.name).replace('_', ' ')}{' a day' * is_total}, by {axis}"
             caption = f"Each panel has its own scale, from 0 to the {'mean' if len(before) else 'peak'}"
             caption += f"{' at its peak' * bool(len(before))}, which is written above it."
@@ -106,11 +106,6 @@ def label_plates(result: Record, dataset: xr.Dataset) -> list[Plate]:
                 title[0].upper() + title[1:], functools.partial(plots.by_label, lines, ends), caption
             )
     return list(found.values())
-
-
-def _short_day(day: int, origin: str | None) -> str:
-    words = when(day, origin).split()
-    return f"{words[1][:3]} {words[2]}" if origin else " ".join(words)
 
 
 def _by_age_panel(variable: xr.DataArray) -> plots.Panel:
