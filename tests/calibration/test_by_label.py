@@ -138,7 +138,7 @@ def test_a_fit_recovers_and_names_each_label(fit, tmp_path):
 
 def test_a_posterior_by_label_is_checked_against_the_model(fit, run):
     projection = vx.project(Places(edge={"new": {"7": 1.0001}}), fit, 28)
-    assert projection.outcomes["infections"] == pytest.approx(run.outcomes["infections"], rel=2e-3)
+    assert projection.outcomes["infections"] == pytest.approx(float(run.outcomes["infections"]), rel=2e-3)
     assert any("`edge[new, 7]` = 1.0, but this has 1.0001" in note for note in projection.warnings)
     with pytest.raises(vx.InputError, match="`risk` was fitted"):
         vx.project(Places(risk={"7": 0.1}), fit, 28)

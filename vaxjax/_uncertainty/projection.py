@@ -159,7 +159,10 @@ def _at_draw(names: tuple[str, ...], plan: Plan, model: AbstractModel, stand_in:
     solutions, status = solve_all({FACTUAL: drawn} | models_to_solve(drawn, names), plan, stand_in)
     values, reasons = read_outcomes(drawn, names, solutions)
     parts = structure(drawn)
-    daily = {name: solutions[FACTUAL].at(name, plan.days) for name in [*without_stages(parts.states), *parts.series]}
+    daily = {
+        name: solutions[FACTUAL].at(name, plan.days)
+        for name in [*without_stages(parts.states), *parts.series]
+    }
     # Text can leave a compiled program only as a key.
     return values, daily, status, dict.fromkeys(reasons.items())
 
