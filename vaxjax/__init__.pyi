@@ -7,6 +7,8 @@ from ._control.policy import Policy as Policy
 from ._errors import InputError as InputError
 from ._errors import SolveError as SolveError
 from ._errors import VaxjaxWarning as VaxjaxWarning
+from ._model.events import Pulse as Pulse
+from ._model.events import Trigger as Trigger
 from ._model.flows import Flow as Flow
 from ._model.flows import Inflow as Inflow
 from ._model.flows import Move as Move

@@ -74,6 +74,7 @@ CASES = {
             "lockdown_threshold",
             "lockdown_contact_rate",
             "lockdown_width",
+            "lockdown_release",
         ),
     ),
     "vaccine_pass": Case(

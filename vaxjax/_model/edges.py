@@ -13,7 +13,7 @@ from .._errors import InputError, unknown
 from .axes import Axes, Shape, complete, listed, names_in
 from .flows import AnyFlow, Flow, Inflow, Move, Outflow, Transfer
 
-Kind = Literal["flow", "inflow", "outflow", "transfer", "next_label", "any_label"]
+Kind = Literal["flow", "inflow", "outflow", "transfer", "pulse", "next_label", "any_label"]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -40,7 +40,7 @@ class Edge:
         if self.source == self.target:
             return f"the move of `{self.source}`"
         source, target = (f"`{end}`" if end else "outside" for end in (self.source, self.target))
-        return f"the {'transfer' if self.kind == 'transfer' else 'flow'} from {source} to {target}"
+        return f"the {self.kind if self.kind in ('transfer', 'pulse') else 'flow'} from {source} to {target}"
 
 
 def rates_of(flows: Sequence[AnyFlow]) -> list[Float[Array, "..."]]:

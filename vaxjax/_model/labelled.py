@@ -27,6 +27,8 @@ def labelled(
         unit, doc = ("people" if role in ("compartment", "counter") else ""), ""
         if name in parts.series:
             unit, doc = parts.series[name].unit, parts.series[name].doc
+        elif name in parts.triggers:
+            doc = "1 while it is on, and 0 while it is off."
         elif role == "series":
             doc = "Reproduction number, from the flows."
         rest = array.shape[len(batch) + 1 :]

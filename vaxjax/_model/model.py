@@ -17,6 +17,7 @@ from .._errors import unknown
 from .._types import State, Time
 from .axes import AGE, declared_axes
 from .by_label import compact, from_labels, split_entry
+from .events import Pulse, Trigger
 from .flows import AnyFlow
 from .numbers import joined
 from .parameter import checked, specs
@@ -34,7 +35,7 @@ class AbstractModel(eqx.Module):
     A model defines `initial` and `flows`. Inside them, each parameter is an array: schedules have been read
     at the current time, and defaults that follow have been worked out. Everything else is optional:
 
-    - More state: `axes`, `auxiliary` with `derivatives`, and `pace`.
+    - More state: `axes`, `events`, `auxiliary` with `derivatives`, and `pace`.
     - Related runs: `prelude`, `counterfactuals` and `strategies`.
     - Overrides for what tracing finds: `infected_compartments`, `breakpoints` and `discontinuity`.
     - Defaults and words: `default_days`, `default_priors`, `default_drift`, `caveats`, `ages` and `origin`.
@@ -93,6 +94,10 @@ class AbstractModel(eqx.Module):
     def axes(self) -> Mapping[str, Sequence[str]]:
         """The labels of each axis. Arrays have one dimension for each, of size 1 where they lack it."""
         return {}
+
+    def events(self) -> Sequence[Pulse | Trigger]:
+        """What happens at an instant: a `vx.Pulse` on set days, or a `vx.Trigger` at a signal's level."""
+        return ()
 
     def auxiliary(self) -> Mapping[str, ArrayLike]:
         """The first values of states that are not people, such as a memory of recent deaths."""

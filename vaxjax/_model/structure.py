@@ -8,16 +8,19 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from .._errors import InputError, unknown
 from .._types import State
 from .axes import AGE, Axes, Shape, complete, declared_axes, shared_shape
 from .edges import Edge, check_by_age, check_numbers, edges_of
+from .events import Trigger, events_of
+from .flows import Flow
 from .model import AbstractModel, model_name, resolved, schedules_of
 from .parameter_view import View
 from .readouts import Readout, declared
 
-_LATER = " (later stages)"
+_LATER, _DAYS, _STARTS = _HIDDEN = " (later stages)", " (days on)", " (times on)"
 _RESERVED = ("day", "date", "age")
 
 
@@ -26,9 +29,18 @@ def later_stages(name: str) -> str:
     return name + _LATER
 
 
-def without_stages(y: State) -> State:
+def days_of(trigger: str) -> str:
+    """The hidden state that adds up a trigger's time on."""
+    return trigger + _DAYS
+
+
+def starts_of(trigger: str) -> str:
+    return trigger + _STARTS
+
+
+def shown(y: State) -> State:
     """The states as a model sees them."""
-    return {name: y[name] for name in y if not name.endswith(_LATER)}
+    return {name: y[name] for name in y if not name.endswith(_HIDDEN)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,16 +56,23 @@ class Structure:
     counters: dict[str, Shape]
     auxiliary: dict[str, Shape]
     flows: tuple[Edge, ...]
+    pulses: tuple[Edge, ...]
+    triggers: dict[str, Shape]
     series: dict[str, Readout]
     outcomes: dict[str, Readout]
 
     @property
     def states(self) -> dict[str, Shape]:
-        """All that the solver keeps, with the hidden stages."""
+        """All that the solver keeps, the hidden included."""
         later = {
             later_stages(name): (count - 1, *self.compartments[name]) for name, count in self.stages.items()
         }
-        return self.compartments | self.counters | self.auxiliary | later
+        switches = {
+            it: shape
+            for name, shape in self.triggers.items()
+            for it in (name, days_of(name), starts_of(name))
+        }
+        return self.compartments | self.counters | self.auxiliary | later | switches
 
     @property
     def size(self) -> int:
@@ -71,7 +90,7 @@ class Structure:
     @property
     def moving(self) -> list[str]:
         """The states that can change. The solver carries no others."""
-        touched = {name for edge in self.flows for name in (edge.source, edge.target)}
+        touched = {name for edge in (*self.flows, *self.pulses) for name in (edge.source, edge.target)}
         return [name for name in self.states if name in touched or name not in self.compartments]
 
     @property
@@ -83,17 +102,8 @@ class Structure:
     def readable(self) -> list[str]:
         """Everything that has a value at each time."""
         has_rt = any(edge.infection for edge in self.flows)
-        return list(
-            dict.fromkeys(
-                [
-                    *self.compartments,
-                    *self.counters,
-                    *self.auxiliary,
-                    *self.series,
-                    *(["rt"] if has_rt else []),
-                ]
-            )
-        )
+        names = [*self.compartments, *self.counters, *self.auxiliary, *self.triggers, *self.series]
+        return list(dict.fromkeys([*names, *(["rt"] if has_rt else [])]))
 
 
 _known: dict[Any, Structure] = {}
@@ -144,17 +154,41 @@ def _discover(model: AbstractModel, t: Any) -> Structure:
     auxiliary = _shapes(now.auxiliary(), f"{where}.auxiliary`")
     axes, compartments, has_axes = _laid_out(model, compartments, f"{where}.initial`")
     series, where_flows = declared(cls, "series"), f"{where}.flows`"
-    y, flows = _first_flows(now, t, compartments, auxiliary)
-    edges = _counted([edge for edge, _ in edges_of(flows, compartments, axes, where_flows)], series)
+    (pulses, watching), where_events = events_of(now), f"{where}.events`"
+    unknown_counters = _OpenState(compartments | auxiliary, max(compartments.values(), key=math.prod))
+    triggers = {it.name: _switch_shape(it, t, unknown_counters, axes, where_events) for it in watching}
+    y, flows = _first_flows(now, t, compartments, auxiliary | triggers)
+    flowing = edges_of(flows, compartments, axes, where_flows)
+    # A pulse has the ends of a flow, and its share has the shape of a rate.
+    sudden = edges_of(
+        [Flow(it.source, it.target, it.share, count=it.count) for it in pulses],
+        compartments,
+        axes,
+        where_events,
+    )
+    sudden = [(dataclasses.replace(edge, kind="pulse"), flow) for edge, flow in sudden]
+    edges = _counted([edge for edge, _ in (*flowing, *sudden)], series)
     counters = {
         name: shared_shape(edge.shape for edge in edges if name in edge.counters)
         for name in dict.fromkeys(name for edge in edges for name in edge.counters)
     }
     y.shapes |= counters
-    for edge, flow in edges_of(now.flows(t, y) if y.guessed else flows, compartments, axes, where_flows):
+    flowing = edges_of(now.flows(t, y), compartments, axes, where_flows) if y.guessed else flowing
+    for edge, flow in (*flowing, *sudden):
+        place = where_events if edge.kind == "pulse" else where_flows
         if not has_axes:
-            check_by_age(edge, flow, compartments, where_flows)
-        check_numbers(edge, flow, compartments, axes, where_flows)
+            check_by_age(edge, flow, compartments, place)
+        check_numbers(edge, flow, compartments, axes, place)
+    for trigger in watching:
+        signals = [*y, *series, "rt"]
+        if not callable(trigger.signal) and trigger.signal not in signals:
+            raise unknown(
+                "signal", trigger.signal, signals, f"for the trigger `{trigger.name}` in {where_events}"
+            )
+        if _switch_shape(trigger, t, y, axes, where_events) != triggers[trigger.name]:
+            raise InputError(
+                f"In the signal of `{trigger.name}`, sum each counter with `keepdims=True`, or wholly."
+            )
     stages = _stages(edges, where_flows)
     changes = _shapes(now.derivatives(t, y), f"{where}.derivatives`")
     if changes != auxiliary:
@@ -163,15 +197,28 @@ def _discover(model: AbstractModel, t: Any) -> Structure:
         if name not in counters:
             raise unknown("compartment", name, y, f"read by {where}`")
     names = [*dict.fromkeys([*_RESERVED, *axes]), *compartments, *counters, *auxiliary, *series]
+    names += [trigger.name for trigger in watching]
     if repeated := [name for name in names if names.count(name) > 1]:
         raise InputError(f"{where}` uses the name `{repeated[0]}`, which is already taken. Rename it.")
     if schedules_of(model):
         _refuse_idle_schedules(model, t, y)
     totals = {name: _total(name, "people", f"Total {name.replace('_', ' ')}.") for name in counters}
     totals |= {name: _total(name, item.unit, item.doc) for name, item in series.items() if item.cumulative}
+    for name in triggers:
+        totals |= {f"{name}_days": _gain(days_of(name), "day", f"Time with `{name}` on.")}
+        totals |= {f"{name}_starts": _gain(starts_of(name), "", f"Times that `{name}` came on.")}
     totals |= {name: _last(name, item) for name, item in series.items() if item.final and not item.cumulative}
     return Structure(
-        axes, compartments, stages, counters, auxiliary, edges, series, totals | declared(cls, "outcome")
+        axes,
+        compartments,
+        stages,
+        counters,
+        auxiliary,
+        edges[: len(flowing)],
+        edges[len(flowing) :],
+        triggers,
+        series,
+        totals | declared(cls, "outcome"),
     )
 
 
@@ -181,6 +228,12 @@ def _total(name: str, unit: str, doc: str) -> Readout:
         return run.final(name) - jnp.sum(run.first_states.get(name, 0.0))
 
     return Readout("outcome", gain, unit, doc, cumulative=True)
+
+
+def _gain(state: str, unit: str, doc: str) -> Readout:
+    return Readout(
+        "outcome", lambda model, run: jnp.sum(run.last_state()[state] - run.first_states[state]), unit, doc
+    )
 
 
 def _last(name: str, series: Readout) -> Readout:
@@ -231,6 +284,20 @@ def _first_flows(now: AbstractModel, t: Any, compartments: dict, auxiliary: dict
     return y, now.flows(t, y)
 
 
+def _switch_shape(trigger: Trigger, t: Any, y: _OpenState, axes: Axes, where: str) -> Shape:
+    what = f"the trigger `{trigger.name}` in {where}"
+    signal = jnp.asarray(trigger.signal(t, y)).shape if callable(trigger.signal) else ()
+    levels = [
+        complete(jnp.shape(it), axes, f"A level of {what}", by_numpy=True) for it in (trigger.on, trigger.off)
+    ]
+    shape = np.broadcast_shapes(complete(signal, axes, f"The signal of {what}"), *levels)
+    if math.prod(signal) not in (1, math.prod(shape)):
+        raise InputError(
+            f"The levels of {what} have an axis that its signal lacks. Give the signal that axis."
+        )
+    return shape
+
+
 def _counted(edges: list[Edge], series: dict[str, Readout]) -> tuple[Edge, ...]:
     """The edges with new infections counted, unless the model does that itself."""
     if "infections" in series or any("infections" in edge.counters for edge in edges):
@@ -260,5 +327,6 @@ def _refuse_idle_schedules(model: AbstractModel, t: Any, y: _OpenState) -> None:
     view.flows(t, y)
     view.derivatives(t, y)
     view.pace(t)
+    events_of(view)
     if idle := sorted(at_start - read):
         raise InputError(f"`{idle[0]}` cannot follow a schedule: it only sets the initial state.")

@@ -135,7 +135,11 @@ def _about(scenario: Scenario) -> dict[str, Any]:
         "synthetic": bool(region and region.synthetic),
         "origin": model.origin,
         "compartments": list(parts.compartments),
-        "flows": [(edge.source, edge.target, edge.infection) for edge in parts.flows if not edge.along],
+        "flows": [
+            (edge.source, edge.target, edge.infection)
+            for edge in (*parts.flows, *parts.pulses)
+            if not edge.along
+        ],
         "axes": {name: names_in(shape, parts.axes) for name, shape in parts.compartments.items()},
         "stages": parts.stages,
         "moves": list(dict.fromkeys(list(parts.axes)[edge.along] for edge in parts.flows if edge.along)),

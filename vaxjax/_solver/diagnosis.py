@@ -14,7 +14,9 @@ from .._model.axes import labels_at
 from .._model.edges import Edge
 from .._model.model import AbstractModel, model_name
 from .._model.parameter import specs
+from .._model.structure import starts_of
 from .._types import State
+from .events import faults
 from .movements import by_stage
 from .solution import Solution
 from .vector_field import terms_at
@@ -57,11 +59,30 @@ def name_fault(solution: Solution) -> InputError:
             return InputError(
                 f"`{name}` starts with fewer people than its later stages hold. Change both, or neither."
             )
+    for text, is_wrong in faults(model, parts, solution.start + 1e-9).items():
+        if is_wrong:
+            return InputError(f"In `{model_name(type(model))}`, {text}.")
     # A default that follows other parameters can leave its own bounds.
     model.replace(**{name: getattr(model, name) for name in specs(type(model))})
     found = [np.min(rate) for rate in _rates(solution, solution.start + 1e-9)]
     worst = int(np.argmin(found))
     return _bad_rate(solution, parts.flows[worst], found[worst], solution.start)
+
+
+def why_chattering(solution: Solution) -> str | None:
+    """If a trigger switched so often that the solve ran out of steps: which, when, and the cure."""
+    if (
+        not solution.parts.triggers
+        or not np.isnan(solution.final_states[next(iter(solution.parts.triggers))]).any()
+    ):
+        return None
+    starts = {name: np.max(solution.states[starts_of(name)][-1]) for name in solution.parts.triggers}
+    name = max(starts, key=starts.__getitem__)
+    return (
+        f"The solve failed, because the trigger `{name}` chatters: it came on {starts[name]:.0f} times by "
+        f"day {float(solution.times[-1]):.0f}. Set its `off` further below its `on`, or watch a signal that "
+        "answers more slowly."
+    )
 
 
 def why_overdrawn(solution: Solution, daily: Mapping[str, np.ndarray]) -> str | None:

@@ -50,6 +50,12 @@ class Equations:
             # The grid already has these jumps.
             if READING_SCHEDULES in scope or (READING_BY_DAY in scope and not (on.parameters or on.on_state)):
                 continue
+            if (
+                on.on_state
+                and on.timing < Timing.STRAIGHT
+                and self.states_behind(switch.operation.inputs) <= set(parts.triggers)
+            ):
+                continue
             if on.on_state:
                 self.on_state.append(switch)
             elif on.timing == Timing.STRAIGHT and switch.is_comparison:

@@ -26,13 +26,35 @@ class Grid(NamedTuple):
 
 
 def make_grid(
-    plan: Plan, offset: float, spacing: ArrayLike, breakpoints: Float[Array, " breakpoint"]
-) -> Grid:
-    """Nodes at `offset + k * spacing`. If that exceeds the plan's step, the spare steps have no length."""
+    plan: Plan,
+    offset: float,
+    spacing: ArrayLike,
+    breakpoints: Float[Array, " breakpoint"],
+    instants: Float[Array, " instant"],
+) -> tuple[Grid, Int[Array, " time"]]:
+    """Nodes at `offset + k * spacing`. If that exceeds the plan's step, the spare steps have no length.
+
+    Each of the `instants` gets a step of no length. The second result says which, if any, each step is.
+    """
     count = math.ceil((plan.end - offset) / plan.step) - math.floor((plan.start - offset) / plan.step)
     spacing = jnp.asarray(spacing, float)
     first = jnp.floor((plan.start - offset) / spacing)
     nodes = jnp.clip(offset + (first + jnp.arange(count + 1)) * spacing, plan.start, plan.end)
-    breakpoints = jnp.clip(breakpoints, plan.start, plan.end)
-    times = jnp.sort(jnp.concatenate([nodes, breakpoints])) if len(breakpoints) else nodes
-    return Grid(times, nodes[1], spacing, breakpoints)
+    instants = jnp.repeat(instants, 2)
+    within = jnp.clip(jnp.concatenate([breakpoints, instants]), plan.start, plan.end)
+    # An instant on the first day lies just before it, so that it has passed by then.
+    breakpoints = jnp.concatenate([within[: len(breakpoints)], instants])
+    times, which = jnp.concatenate([nodes, within]), jnp.full(count + 1 + len(breakpoints), -1)
+    if len(instants):
+        own = jnp.where(instants[::2] < plan.end, jnp.arange(len(instants) // 2), -1)
+        order = jnp.argsort(times, stable=True)
+        times, which = times[order], which.at[-len(instants) :: 2].set(own)[order]
+    elif len(breakpoints):
+        times = jnp.sort(times)
+    return Grid(times, nodes[1], spacing, breakpoints), which
+
+
+def hermite(before: Array, after: Array, leaving: Array, arriving: Array, share: ArrayLike) -> Array:
+    """The cubic curve between a step's ends, `share` of the way along. The slopes are per step."""
+    bulge = (1 - 2 * share) * (after - before) + (share - 1) * leaving + share * arriving
+    return (1 - share) * before + share * after + share * (share - 1) * bulge

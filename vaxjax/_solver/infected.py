@@ -50,10 +50,17 @@ def strains_of(model: AbstractModel) -> list[list[str]]:
     return [list(dict.fromkeys([*strain, *reservoirs])) for strain in strains]
 
 
-def homes_of(parts: Structure, infected: Iterable[str]) -> dict[str, tuple[str, ...]]:
-    """For each compartment that is not open to infection, those of the same species that are."""
+def homes_of(
+    parts: Structure, infected: Iterable[str], *, nearest: bool = False
+) -> dict[str, tuple[str, ...]]:
+    """For each compartment that is not open to infection, those of the same species that are.
+
+    With `nearest`, only those that its people left most lately.
+    """
     infected = set(infected)
-    links = [(edge.source, edge.target) for edge in parts.flows if edge.source and edge.target]
+    links = [
+        (edge.source, edge.target) for edge in (*parts.flows, *parts.pulses) if edge.source and edge.target
+    ]
     links = [(source, target) for source, target in links if source != target]
     exposed = {edge.source for edge in parts.flows if edge.infection}
     exposed |= {source for source, target in links if target in infected}
@@ -64,6 +71,14 @@ def homes_of(parts: Structure, infected: Iterable[str]) -> dict[str, tuple[str, 
     homes = {}
     for name in (name for name in parts.compartments if name not in susceptible):
         kin = susceptible if name not in parts.moving else _reached([name], both_ways)
+        recent = {name}
+        for _ in parts.compartments if nearest else ():
+            recent |= (
+                set()
+                if recent.intersection(susceptible)
+                else {it for it, target in links if target in recent}
+            )
+        kin = recent if recent.intersection(susceptible) else kin
         homes[name] = tuple(other for other in susceptible if other in kin)
     return homes
 

@@ -166,6 +166,8 @@ def _jumps_between(
 ) -> Float[Array, " switch"]:
     """Look along the line from `one` to `other`, whose times and states have a leading axis of steps."""
     owner = np.repeat(np.arange(len(switches)), [switch.size for switch in switches])
+    # An event acts in a step of no length, and its gradient is right.
+    has_length = jnp.diff(solution.times) > 0
     owns = owner == np.arange(len(switches))[:, None]
 
     def point(step: Array, share: Any) -> Point:
@@ -179,7 +181,12 @@ def _jumps_between(
     def turns(step: Array) -> Array:
         positions, gauge = jax.vmap(gauges, (None, 0))(step, jnp.array([0.0, 1.0]))
         # Leaving 0, as a group that starts empty does, is no crossing.
-        return (positions[0] != positions[1]) & (gauge[0] != 0) & jnp.isfinite(gauge).all(axis=0)
+        return (
+            (positions[0] != positions[1])
+            & has_length[step]
+            & (gauge[0] != 0)
+            & jnp.isfinite(gauge).all(axis=0)
+        )
 
     def day_of_jump(task: tuple[Array, Array]) -> Array:
         step, own = task

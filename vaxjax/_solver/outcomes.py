@@ -1,6 +1,7 @@
 """Outcomes from solutions. Only the solves that the chosen outcomes need are made."""
 
 import enum
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -11,7 +12,7 @@ from .._errors import InputError, unknown
 from .._model.model import AbstractModel, schedules_of
 from .._model.parameter_view import ScheduledError, constant_view
 from .._model.readouts import Readout
-from .._model.structure import Structure, structure
+from .._model.structure import Structure, starts_of, structure
 from .equations import equations
 from .plan import Plan, StandIn
 from .solution import Solution
@@ -107,6 +108,9 @@ def outcome_error(outcome: Readout, fine: ArrayLike, coarse: ArrayLike, xp: Any 
 
 def negligible(parts: Structure, name: str) -> float:
     """The share of all people below which a state's error is absolute. A transfer leaves rounding behind."""
+    # A switch just before or after midnight is no error. Its time on is checked instead.
+    if any(name in (trigger, starts_of(trigger)) for trigger in parts.triggers):
+        return math.inf
     return 1e-5 if name in parts.drained else 1e-12
 
 

@@ -59,7 +59,7 @@ def reproduction_at(model: AbstractModel, t: Time, y: State) -> Float[Array, ""]
     parts, strains = structure(model), strains_of(model)
     y, homes = (
         {name: y[name] for name in parts.states},
-        homes_of(parts, (it for own in strains for it in own)),
+        homes_of(parts, (it for own in strains for it in own), nearest=True),
     )
     numbers = jnp.stack([_Generation(model, t, y, strain, homes).ratio() for strain in strains])
     people = [[name for name in strain if name in parts.compartments] for strain in strains]

@@ -5,6 +5,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import diffrax
 import jax
+import jax.numpy as jnp
 
 
 class StageArgs(NamedTuple):
@@ -13,6 +14,12 @@ class StageArgs(NamedTuple):
     start: Any
     middle: Any
     end: Any
+
+
+def stage_times(begin: Any, finish: Any, nudge: float) -> StageArgs:
+    """Staying inside the step gives every stage the inputs from the same side of a jump."""
+    latest = finish - nudge
+    return StageArgs(jnp.minimum(begin + nudge, latest), jnp.minimum((begin + finish) / 2, latest), latest)
 
 
 class RK4(diffrax.AbstractSolver):

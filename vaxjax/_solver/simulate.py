@@ -21,7 +21,7 @@ from .._errors import InputError, SolveError, unknown, warn
 from .._model.model import AbstractModel, resolved
 from .._model.numbers import as_floats, joined
 from .._model.structure import structure
-from .diagnosis import daily_rates, name_fault, name_negative_rate, why_overdrawn
+from .diagnosis import daily_rates, name_fault, name_negative_rate, why_chattering, why_overdrawn
 from .equations import equations
 from .grid import Grid
 from .jumps import warning_of_gradients
@@ -236,7 +236,7 @@ def _attempt(task: _Task, plan: Plan, program: Plan) -> _Attempt:
         if status == Status.INVALID:
             raise name_fault(fine[key][0])
         one, other = jax.device_get((fine[key][1], coarse[key][1]))
-        hopeless = hopeless or why_overdrawn(fine[key][0], one)
+        hopeless = hopeless or why_chattering(fine[key][0]) or why_overdrawn(fine[key][0], one)
         with np.errstate(invalid="ignore", over="ignore"):
             gap = max(gap, float(_state_gap(fine[key][0], one, other, np)))
     (series, outcomes, reasons, rates), (rough_series, rough_outcomes, *_) = (

@@ -12,10 +12,11 @@ from .._errors import unknown
 from .._model.axes import by_age, by_axes, complete, is_complete, shape_with, shared_shape, summed_to
 from .._model.model import AbstractModel, first_scheduled, within_bounds
 from .._model.numbers import divide, joined
-from .._model.structure import Structure, without_stages
+from .._model.structure import Structure, shown
 from .._types import State, Time
 from .breakpoints import margin
-from .grid import Grid
+from .events import faults
+from .grid import Grid, hermite
 from .movements import by_stage
 from .plan import Plan
 from .reproduction import reproduction_at
@@ -43,7 +44,7 @@ class Snapshot(Mapping):
         return name in self._solution.parts.states
 
     def __iter__(self) -> Iterator[str]:
-        return iter(without_stages(dict.fromkeys(self._solution.parts.states)))
+        return iter(shown(dict.fromkeys(self._solution.parts.states)))
 
     def __len__(self) -> int:
         return len(list(iter(self)))
@@ -90,7 +91,10 @@ class Solution(eqx.Module):
         t = jnp.asarray(t, float)
         # `clip` would halve the gradient at the ends.
         t = jnp.where(t < self.start, self.start, jnp.where(t > self.end, self.end, t))
-        step = self.grid.step_before(t)
+        if self.parts.triggers:
+            step = jnp.clip(jnp.searchsorted(self.times, t, side="right") - 1, 0, len(self.times) - 2)
+        else:
+            step = self.grid.step_before(t)
         return self._within(step, divide(t - self.times[step], self.times[step + 1] - self.times[step]))
 
     def last_state(self) -> Snapshot:
@@ -163,7 +167,8 @@ class Solution(eqx.Module):
         first, t = self.first_states | self.still, self.start + self._margin
         present = first | {name: jnp.maximum(first[name], 0) for name in self.parts.compartments}
         has_no_negative_rate = jnp.all(joined(terms_at(self.model, t, present).rates) >= -1e-12)
-        return within_bounds(self.model) & self._is_possible(first, 1e-8) & has_no_negative_rate
+        is_possible = within_bounds(self.model) & ~joined(faults(self.model, self.parts, t).values()).any()
+        return is_possible & self._is_possible(first, 1e-8) & has_no_negative_rate
 
     def is_sound(self) -> Bool[Array, ""]:
         """Whether the last state is finite and not negative, which an unstable solve fails."""
@@ -213,9 +218,7 @@ class Solution(eqx.Module):
 
         def read(name: str) -> Array:
             before, after = self.states[name][step], self.states[name][step + 1]
-            leaving, arriving = self.leaving[name][step], self.arriving[name][step]
-            bulge = (1 - 2 * share) * (after - before) + (share - 1) * leaving + share * arriving
-            return (1 - share) * before + share * after + share * (share - 1) * bulge
+            return hermite(before, after, self.leaving[name][step], self.arriving[name][step], share)
 
         return Snapshot(self, read)
 

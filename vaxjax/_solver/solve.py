@@ -8,6 +8,7 @@ from typing import Any
 import diffrax
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import ArrayLike
 
 from .._compiler.loop_invariants import hoist
@@ -17,10 +18,12 @@ from .._model.model import AbstractModel, resolved
 from .._model.structure import structure
 from .._types import State
 from .breakpoints import staggered
+from .crossings import stepped
+from .events import pulse_days, pulse_instants, pulsed
 from .grid import make_grid
 from .memory import check_room
 from .plan import Plan, StandIn
-from .rk4 import RK4, StageArgs
+from .rk4 import RK4, StageArgs, stage_times
 from .solution import Solution
 from .vector_field import initial_state, slopes, stock_for
 
@@ -51,30 +54,49 @@ def solve(
     still = {name: value for name, value in first.items() if name not in moving}
     spacing, tolerance = stand_in or (plan.step, plan.tolerance)
     terms, breakpoints = staggered(model, plan)
-    grid = make_grid(plan, model.step_offset, spacing, breakpoints)
+    days, pulses = pulse_days(model, plan.start, initial is not None and plan.start != model.start_day)
+    grid, instants = make_grid(plan, model.step_offset, spacing, breakpoints, pulse_instants(days, plan))
 
     def field(t: Any, given: tuple[dict, State]) -> Any:
         y, stock = given
         return slopes(parts, terms(t, y | still), y | still, stock)
 
-    stock = functools.partial(stock_for, parts)
+    def at_node(y: State, step: Any) -> State:
+        if not len(days):
+            return y
+        instant = instants[jnp.minimum(step, len(instants) - 1)]
+        is_due = (instant >= 0) & (jnp.asarray(pulses)[instant] == np.arange(len(parts.pulses)))
+        after = pulsed(
+            model, parts, jnp.minimum(days[instant], plan.end) + plan.nudge, {**y, **still}, is_due
+        )
+        return {name: after[name] for name in y}
 
+    stock = functools.partial(stock_for, parts)
     # A last step of no length records the final state beside the others.
     begin, finish = grid.times, jnp.append(grid.times[1:], grid.times[-1])
-    # Staying inside the step gives every stage the inputs from the same side of a jump.
-    latest = finish - plan.nudge
-    inside = StageArgs(
-        jnp.minimum(begin + plan.nudge, latest), jnp.minimum((begin + finish) / 2, latest), latest
-    )
-    if plan.solver is None:
-        advance, args = _rk4(field, stock, moving, inside)
+    args = stage_times(begin, finish, plan.nudge)
+    if plan.solver is not None:
+        advance = _any_solver(field, stock, first, plan.solver, tolerance)
+    elif parts.triggers:
+        advance = _rk4(field, stock)
     else:
-        advance, args = _any_solver(field, stock, first, plan.solver, tolerance), inside
-    # Repeating a step on the way back is faster than storing its stages.
-    final, (states, leaving, arriving) = jax.lax.scan(
-        jax.checkpoint(advance, prevent_cse=False), moving, (begin, finish, args)
-    )
-    return Solution(model, grid, moving, final, states, leaving, arriving, still, parts, plan, solve)
+        inputs, stage = hoist(field, args.start[0], (moving, stock(moving, 1.0)))
+        by_stage = jax.vmap(jax.vmap(inputs))(jnp.stack(args))
+        advance = _rk4(stage, stock)
+        args = StageArgs(*([values[index] for values in by_stage] for index in range(3)))
+
+    def step(y: State, interval: Any) -> Any:
+        after, record = advance(y, interval[1:])
+        return at_node(after, interval[0]), record
+
+    if parts.triggers:
+        times, final, history = stepped(model, parts, plan, grid.times, (moving, still), advance, at_node)
+        grid = grid._replace(times=times)
+    else:
+        # Repeating a step on the way back is faster than storing its stages.
+        intervals = np.arange(len(begin)) if len(days) else None, begin, finish, args
+        final, history = jax.lax.scan(jax.checkpoint(step, prevent_cse=False), moving, intervals)
+    return Solution(model, grid, moving, final, *history, still, parts, plan, solve)
 
 
 def carried_over(prelude: Solution) -> State:
@@ -86,8 +108,8 @@ def carried_over(prelude: Solution) -> State:
     }
 
 
-def _rk4(field: Callable, stock: Callable, example: State, inside: StageArgs) -> tuple[Callable, StageArgs]:
-    inputs, stage = hoist(field, inside.start[0], (example, stock(example, 1.0)))
+def _rk4(stage: Callable, stock: Callable) -> Callable:
+    """`stage` takes a stage's time, or else what was worked out beforehand for that time."""
 
     @sharing
     def advance(y: State, interval: Any) -> Any:
@@ -97,8 +119,7 @@ def _rk4(field: Callable, stock: Callable, example: State, inside: StageArgs) ->
         after, _, dense, _, _ = RK4().step(term, begin, finish, y, given, None, False)
         return after, (y, dense["k0"], dense["k1"])
 
-    by_stage = jax.vmap(jax.vmap(inputs))(jnp.stack(inside))
-    return advance, StageArgs(*([values[index] for values in by_stage] for index in range(3)))
+    return advance
 
 
 def _any_solver(

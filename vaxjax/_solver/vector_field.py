@@ -7,7 +7,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from .._model.edges import rates_of
 from .._model.model import AbstractModel
-from .._model.structure import Structure, structure, without_stages
+from .._model.structure import Structure, days_of, shown, structure
 from .._types import State, Time
 from .movements import Ledger, as_states, by_stage, flow, transfer
 
@@ -33,7 +33,7 @@ def initial_state(model: AbstractModel, parts: Structure, start: Time) -> dict[s
 
 
 def terms_at(model: AbstractModel, t: Time, y: State) -> Terms:
-    now, y = model.at(t), without_stages(y)
+    now, y = model.at(t), shown(y)
     derivatives = {name: jnp.asarray(value) for name, value in now.derivatives(t, y).items()}
     return Terms(rates_of(now.flows(t, y)), derivatives, now.pace(t))
 
@@ -52,9 +52,15 @@ def slopes(parts: Structure, terms: Terms, y: State, stock: State) -> dict[str, 
     if terms.pace is not None:
         stock = {name: value / jnp.maximum(terms.pace, 1) for name, value in stock.items()}
     transfer(ledger, [pair for pair in pairs if pair[0].kind == "transfer"], people, stock)
-    return {
+    change = {
         name: jnp.asarray(slope if terms.pace is None else slope * terms.pace, float)
         for name, slope in (as_states(parts, ledger.change) | terms.derivatives).items()
+    }
+    change |= {days_of(name): y[name] for name in parts.triggers}
+    return change | {
+        name: jnp.zeros(shape)
+        for name, shape in parts.states.items()
+        if name not in change and name in parts.moving
     }
 
 

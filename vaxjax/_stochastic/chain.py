@@ -1,6 +1,7 @@
 """From flows to a chain-binomial simulation."""
 
 import dataclasses
+import functools
 import math
 from collections.abc import Mapping
 from typing import Any
@@ -12,14 +13,15 @@ from jaxtyping import Array
 
 from .._model.model import AbstractModel, resolved, within_bounds
 from .._model.numbers import divide, joined
-from .._model.structure import Structure, structure
+from .._model.structure import Structure, days_of, structure
+from .._solver.events import faults, overshoots, pulse_days, pulsed, switched
 from .._solver.grid import Grid
 from .._solver.outcomes import Status
 from .._solver.plan import Plan
 from .._solver.solve import carried_over, solve
 from .._solver.vector_field import initial_state, terms_at
 from .binomial import Stream, branch, uniform
-from .moves import one_step
+from .moves import one_step, pulse_draw
 from .path import Path
 from .twin import Twin
 
@@ -64,6 +66,7 @@ def _start(model: AbstractModel, plan: Plan, twin: Twin, stream: Stream) -> tupl
         capped = jnp.array(False)
     people = joined(first[name] for name in parts.compartments)
     is_possible = jnp.isfinite(people.sum()) & (people.min() >= -1e-8 * people.sum())
+    is_possible &= ~joined(faults(resolved(model), parts, plan.start + plan.nudge).values()).any()
     whole = _rounded({name: first[name] for name in parts.compartments}, branch(stream, _ROUNDING))
     return first | whole, jnp.where(is_possible, status, Status.INVALID.value), capped
 
@@ -96,6 +99,17 @@ def _walk(
     still = {name: value for name, value in first.items() if name not in moving}
     count = (plan.end - plan.start) * twin.steps_a_day
 
+    days, pulses = pulse_days(model, plan.start, False)
+
+    def at_instant(y: dict, index: Any) -> dict:
+        """The state after the events nearest to the start of a step."""
+        t, own = plan.start + index * twin.step + plan.nudge, branch(stream, count + index)
+        is_due = (jnp.ceil((days - plan.start) / twin.step - 0.5) == index) & (days <= plan.end)
+        is_due = (is_due & (pulses == np.arange(len(parts.pulses))[:, None])).any(axis=1)
+        state = pulsed(model, parts, t, y | still, is_due, functools.partial(pulse_draw, parts, own))
+        state = switched(state, overshoots(model, parts, t, state))
+        return {name: state[name] for name in y}
+
     def advance(carried: Any, index: Array) -> Any:
         y, infections, status, capped = carried
         # The middle of the step is clear of the jumps that inputs make at midnight.
@@ -106,13 +120,15 @@ def _walk(
             parts, [rate * length for rate in terms.rates], y | still, twin, branch(stream, index)
         )
         change = step.change | {name: length * slope for name, slope in terms.derivatives.items()}
-        after = {name: value + change[name] for name, value in y.items()}
+        change |= {days_of(name): twin.step * y[name] for name in parts.triggers}
+        after = at_instant({name: value + change.get(name, 0.0) for name, value in y.items()}, index + 1)
         totals = infections + step.infections, jnp.maximum(status, step.status), capped | step.capped
         return (after, *totals), after
 
-    carried = moving, jnp.zeros(()), status, capped
+    opening = at_instant(moving, 0)
+    carried = opening, jnp.zeros(()), status, capped
     (final, infections, status, capped), later = jax.lax.scan(advance, carried, jnp.arange(count))
-    states = {name: jnp.concatenate([moving[name][None], later[name]]) for name in moving}
+    states = {name: jnp.concatenate([opening[name][None], later[name]]) for name in moving}
     status = jnp.maximum(
         status, jnp.where(jnp.isfinite(joined(final.values())).all(), 0, Status.FAILED.value)
     )

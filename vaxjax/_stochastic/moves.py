@@ -80,6 +80,15 @@ def one_step(parts: Structure, rates: Sequence[Amount], y: State, twin: Twin, st
     return Step(as_states(parts, ledger.change), infections, faults.max(initial=0), is_capped | is_too_quick)
 
 
+def pulse_draw(parts: Structure, stream: Stream, index: int, people: Amount, share: Amount) -> Amount:
+    """Those of `people` whom the pulse numbered `index` takes, each by chance."""
+    name, own = parts.pulses[index].source or "", branch(stream, index)
+    shares = jnp.clip(share, 0, 1) * jnp.ones_like(people)
+    chance = jnp.minimum(summed_to(shares, parts.compartments[name], name in parts.stages), 1)
+    taken = binomial(branch(own, 0), people.ravel(), chance.ravel()).reshape(chance.shape)
+    return _fanned_out(branch(own, 1), taken, shares, name in parts.stages)
+
+
 def _exits(
     parts: Structure, pairs: Sequence[tuple[Edge, Amount]], people: Mapping[str, Amount], twin: Twin
 ) -> tuple[list[_Exit], Bool[Array, ""]]:

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import ArrayLike
 
+from .._model.events import Trigger
 from .._model.flows import Flow
 from .._model.model import AbstractModel
 from .._model.numbers import divide
@@ -60,7 +61,7 @@ class Compliance(AbstractModel):
 
     Teslya et al. (2022), "The importance of sustained compliance with physical distancing during COVID-19
     vaccination rollout", doi:10.1038/s43856-022-00207-3. Where the text and the authors' program differ, the
-    defaults are the program's, which made the figures. The smooth lockdown is an extension.
+    defaults are the program's, which made the figures. The smooth and trigger lockdowns are extensions.
     """
 
     model_id: ClassVar[str] = "compliance"
@@ -122,8 +123,8 @@ class Compliance(AbstractModel):
     initial_compliant: Scalar = _initial_share(0.65, "Share compliant on day 0.")
     lockdown: str = parameter(
         "off",
-        choices=("off", "switch", "smooth"),
-        doc="A lockdown above a threshold. Gradients need `smooth`.",
+        choices=("off", "switch", "smooth", "trigger"),
+        doc="A lockdown above a threshold. Gradients need `smooth`, or `trigger` with its release.",
     )
     lockdown_threshold: Scalar = parameter(
         500.0, above=0, unit="people", doc="Infectious people at which the lockdown starts and ends."
@@ -139,6 +140,12 @@ class Compliance(AbstractModel):
         "ve_hospitalisation",
         high=1,
         doc="Efficacy against admission if infected after a dose (q). 0.95 or 0.85.",
+    )
+    lockdown_release: Scalar = parameter(
+        lambda model: model.lockdown_threshold / 2,
+        above=0,
+        unit="people",
+        doc="Infectious people at which a `trigger` lockdown ends. Half of `lockdown_threshold`.",
     )
 
     def initial(self) -> dict[str, ArrayLike]:
@@ -171,6 +178,13 @@ class Compliance(AbstractModel):
                 *(Flow(name, dosed, dosing) for name, dosed in zip(infected, _VACCINATED[2:], strict=True)),
             ]
         return flows
+
+    def events(self) -> list[Trigger]:
+        def infectious(t: Time, y: State) -> Number:
+            return _total(y, "I", "Ic", "Iv")
+
+        trigger = Trigger("lockdown", infectious, on=self.lockdown_threshold, off=self.lockdown_release)
+        return [trigger] if self.lockdown == "trigger" else []
 
     def auxiliary(self) -> dict[str, float]:
         """`Eb` is the part of `Ev` that was infected after its dose."""
@@ -261,6 +275,8 @@ class Compliance(AbstractModel):
 
     def _lockdown_level(self, y: State) -> ArrayLike:
         infectious = _total(y, "I", "Ic", "Iv")
+        if self.lockdown == "trigger":
+            return y["lockdown"]
         if self.lockdown == "smooth":
             excess = jnp.log(jnp.maximum(infectious, 1e-12) / self.lockdown_threshold)
             return jax.nn.sigmoid(excess / self.lockdown_width)
