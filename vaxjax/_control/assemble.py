@@ -3,12 +3,10 @@
 from collections.abc import Sequence
 from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
 
 from .._solver.jumps import missed_jumps
-from .._uncertainty.posterior import batched, with_draw
 from . import policy_tables as tables
 from .assessment.cross_check import ACCURACY, Study
 from .assessment.horizon import look_ahead
@@ -17,9 +15,9 @@ from .assessment.replay import Replay, replay
 from .assessment.trade_off import harm_goal
 from .best_policy import Answer
 from .policy import Policy
+from .problem.abstract_rollout import AbstractRollout, at_each_draw
 from .problem.decisions import COST, Position
 from .problem.goal import Goal
-from .problem.rollout import Rollout, coverage, settings_of
 from .problem.terms import YEARS_LOST
 
 OPTIMISED, UNROUNDED, CONSTANT, NOTHING = "optimised", "before rounding", "best constant", "do nothing"
@@ -37,7 +35,7 @@ def assemble(
     positions = {name: levers.tidied(x) for name, x in (positions | {NOTHING: levers.idle}).items()}
     replays = {name: study.replayed(x) for name, x in positions.items()}
     x, best = positions[OPTIMISED], replays[OPTIMISED]
-    rollout = next((lever for lever in levers.members if isinstance(lever, Rollout)), None)
+    rollout = next((lever for lever in levers.members if isinstance(lever, AbstractRollout)), None)
     for name, rival in (rollout.rivals(levers.model_at(x)) if rollout else {}).items():
         replays[name] = replay(rival, best.outcomes[COST], study.terms, study.plan, study.unseen)
     rows = {name: tables.outcomes_row(each, goal, is_sample) for name, each in replays.items()}
@@ -55,8 +53,7 @@ def assemble(
     targets = trade_off = None
     if rollout:
         days = np.append(rollout.days, study.plan.end)
-        covered = coverage(best.made, days)
-        targets, data["targets"] = tables.targets(days, covered, levers.model)
+        targets, data["targets"] = tables.targets(rollout, days, best, levers.model)
     if traced:
         trade_off, data["trade_off"] = tables.trade_off(study, traced, harm_goal(goal), best)
     jumps = _missed_jumps(study, x)
@@ -96,7 +93,7 @@ def assemble(
         problems=tuple(problems),
         data=data,
         _asked={name: value for name, value in asked.items() if name != "posterior"},
-        _parameters=(*levers.names, *(settings_of(levers.model) if rollout else ())),
+        _parameters=(*levers.names, *(rollout.settings(levers.model) if rollout else ())),
         _posterior=asked["posterior"],
     )
 
@@ -106,9 +103,7 @@ def _missed_jumps(study: Study, x: Position) -> list[str]:
     levers = study.levers
     models = [levers.model_at(at) for at in (x, *(np.full(len(x), level) for level in (0.1, 0.5, 0.9)))]
     if study.draws:
-        sample = study.draws.searched.thinned(4)
-        draws = [jax.tree.map(lambda it, at=at: it[at], batched(sample)) for at in range(len(sample))]
-        models = [with_draw(model, draw) for model in models for draw in draws]
+        models = [each for model in models for each in at_each_draw(model, study.draws.searched.thinned(4))]
     watched = [term.source or term.name for term in study.terms.values()]
     missed = missed_jumps(models, study.plan, levers.names, watched=watched)
     return [f"{sentence} Until then, the policy is not to be trusted." for sentence in missed]

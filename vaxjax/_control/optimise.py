@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError, warn
-from .._model.model import AbstractModel
+from .._model.model import AbstractModel, model_name
 from .._model.structure import structure
 from .._solver.plan import TOLERANCE, first_plan
 from .._types import Progress, no_progress
@@ -18,11 +18,13 @@ from .assessment.trade_off import curve, harm_goal
 from .best_policy import answer
 from .policy import Policy
 from .problem import checks
+from .problem.abstract_rollout import AbstractRollout
 from .problem.controls import Control, read_control
 from .problem.decisions import AbstractLever, Levers
 from .problem.draws import split, with_priors
 from .problem.goal import read_goal
-from .problem.rollout import read_rollout
+from .problem.rollout import read_rollout, shares_doses_itself
+from .problem.transfer_rollout import read_transfer_rollout
 
 
 def optimise(
@@ -112,16 +114,18 @@ def _levers(
 ) -> Levers:
     if not isinstance(controls, Mapping | None):
         raise InputError(f"`controls` must be a table with a table for each parameter, but is {controls!r}.")
+    if posterior is not None:
+        check_fits(posterior, model)
     data_end = posterior.last_day if posterior else -math.inf
     members: list[AbstractLever] = [
         read_control(name, given, model, end, data_end) for name, given in (controls or {}).items()
     ]
     if rollout is not None:
-        shared, model = read_rollout(rollout, model, end, data_end)
-        if not members and not shared.supply.any():
+        shared, model = _rollout(rollout, model, end, posterior)
+        if not members and not shared.has_supply:
             raise InputError(
                 f"There are no doses to share out from day {shared.days[0]:g} to day {end}. "
-                "Set `dose_supply`, or raise `days`."
+                f"Set {'`dose_supply`' if shares_doses_itself(model) else 'the supply'}, or raise `days`."
             )
         members.append(shared)
     if not members:
@@ -130,10 +134,25 @@ def _levers(
             "`every_days = 14`, or a `rollout`."
         )
     if posterior is not None:
-        check_fits(posterior, model)
         for member in members:
             _refuse_fitted_past(member, model, posterior)
     return Levers(members, model)
+
+
+def _rollout(
+    given: Any, model: AbstractModel, end: int, posterior: Posterior | None
+) -> tuple[AbstractRollout, AbstractModel]:
+    data_end = posterior.last_day if posterior else -math.inf
+    has_transfer = any(edge.kind == "transfer" for edge in structure(model).flows)
+    names_one = has_transfer and isinstance(given, Mapping) and given.keys() & {"transfer", "over"}
+    if shares_doses_itself(model) and not names_one:
+        return read_rollout(given, model, end, data_end)
+    if not has_transfer:
+        raise InputError(
+            f"`{model_name(type(model))}` does not share doses among age groups or other labels, so it has "
+            'no rollout to optimise. Give its doses by a flow such as `vx.Transfer("S", "V", doses_per_day)`.'
+        )
+    return read_transfer_rollout(given, model, end, data_end, posterior)
 
 
 def _refuse_fitted_past(lever: AbstractLever, model: AbstractModel, posterior: Posterior) -> None:

@@ -14,6 +14,7 @@ from .._model.structure import structure
 from .assessment.cross_check import Study
 from .assessment.limit_verdicts import Verdict, judged
 from .assessment.replay import Replay
+from .problem.abstract_rollout import AbstractRollout
 from .problem.controls import Control
 from .problem.decisions import COST, Levers, Position
 from .problem.goal import Goal
@@ -41,15 +42,19 @@ def controls_table(levers: Levers, x: Position) -> pd.DataFrame:
     return pd.DataFrame({"day": _day_column(days), **columns})
 
 
-def targets(days: np.ndarray, coverage: np.ndarray, model: AbstractModel) -> tuple[pd.DataFrame, xr.Dataset]:
+def targets(
+    rollout: AbstractRollout, days: np.ndarray, replayed: Replay, model: AbstractModel
+) -> tuple[pd.DataFrame, xr.Dataset]:
     """The coverage to reach by the end of each period. `days` also has the first period's start."""
-    ages, days, dates = list(model.ages or ()), _day_column(days), None
-    ends = np.repeat(days[1:], len(ages))
+    labels = {"day": _day_column(days)} | {name: list(labels) for name, labels in rollout.axes.items()}
+    coverage, people = rollout.coverage(replayed.made, days), (tuple(rollout.axes), rollout.population)
+    dataset = xr.Dataset({"coverage": (tuple(labels), coverage), "population": people}, labels)
+    table, dates = dataset["coverage"][1:].to_dataframe().reset_index(), None
     if model.origin is not None:
-        dates = (np.datetime64(model.origin) + ends.astype("timedelta64[D]")).astype("datetime64[s]")
-    columns = {"day": ends, "date": dates, "age": ages * (len(days) - 1), "coverage": coverage[1:].ravel()}
-    dataset = xr.Dataset({"coverage": (("day", "age"), coverage)}, {"day": days, "age": ages})
-    return pd.DataFrame(columns), dataset
+        ends = table["day"].to_numpy().astype("timedelta64[D]")
+        dates = (np.datetime64(model.origin) + ends).astype("datetime64[s]")
+    table.insert(1, "date", dates)
+    return table, dataset
 
 
 def outcomes_row(replayed: Replay, goal: Goal, is_sample: bool) -> dict[str, Any]:
@@ -119,7 +124,8 @@ def trade_off(
     }
     for name in policies[0].columns[1:]:
         levels = np.array([policy[name] for policy in policies])
-        variables[_apart(name, _OF_TRADE_OFFS)] = (("point", "day"), levels)
+        # A slash in a label would start a group of the netCDF file.
+        variables[_apart(name, _OF_TRADE_OFFS).replace("/", "|")] = (("point", "day"), levels)
     return table, xr.Dataset(variables, {"day": policies[0]["day"].to_numpy()})
 
 

@@ -15,6 +15,7 @@ from .._compiler.fingerprint import Code
 from .._compiler.own_code import notice_opened_files
 from .._errors import unknown
 from .._types import State, Time
+from .allocation import ALLOCATION, Allocation
 from .axes import AGE, declared_axes
 from .by_label import compact, from_labels, split_entry
 from .events import Pulse, Trigger
@@ -57,6 +58,8 @@ class AbstractModel(eqx.Module):
 
     # It makes every cache see an edit to the model's code, or to what that reads.
     _code: Code = eqx.field(init=False, repr=False)
+    # An optimised rollout of its transfers.
+    _allocation: Allocation | None = eqx.field(init=False, repr=False)
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
@@ -69,6 +72,7 @@ class AbstractModel(eqx.Module):
                 raise unknown("parameter", name, specs(cls), f"for `{model_name(cls)}`")
         model = super().__new__(cls, *args, **parameters)
         object.__setattr__(model, "_code", Code((cls,)))
+        object.__setattr__(model, ALLOCATION, None)
         return model
 
     def __check_init__(self) -> None:
@@ -177,7 +181,8 @@ class AbstractModel(eqx.Module):
     def replace(self, **changes: Any) -> Self:
         """A copy with some parameters changed. A table by label changes just the labels that it names."""
         values = {name: getattr(self, name) for name in specs(type(self))}
-        return type(self)(**values | by_parameter(self, changes))
+        copy = type(self)(**values | by_parameter(self, changes))
+        return copy if self._allocation is None else with_values(copy, {ALLOCATION: self._allocation})
 
     def at(self, t: Time) -> Self:
         """The model as `flows` sees it at time `t`."""

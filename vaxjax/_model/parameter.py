@@ -120,7 +120,7 @@ def specs(cls: type) -> dict[str, Spec]:
     return {
         field.name: dataclasses.replace(field.metadata.get(Spec) or _bare(field), name=field.name)
         for field in dataclasses.fields(cls)
-        if field.name != "_code"
+        if field.name not in ("_code", "_allocation")
     }
 
 

@@ -168,6 +168,8 @@ def _discover(model: AbstractModel, t: Any) -> Structure:
     )
     sudden = [(dataclasses.replace(edge, kind="pulse"), flow) for edge, flow in sudden]
     edges = _counted([edge for edge, _ in (*flowing, *sudden)], series)
+    if model._allocation is not None:
+        edges = model._allocation.counted(edges, axes)
     counters = {
         name: shared_shape(edge.shape for edge in edges if name in edge.counters)
         for name in dict.fromkeys(name for edge in edges for name in edge.counters)

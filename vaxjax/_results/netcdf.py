@@ -32,7 +32,7 @@ def read_netcdf(path: Path) -> xr.DataTree:
 
 
 def _attribute(value: Any) -> Any:
-    """netCDF has neither flags nor dates among its attributes, and takes no subclass of text, as from `--set`."""
+    """netCDF's attributes take no flags, no dates and no subclass of text, such as `--set` gives."""
     if isinstance(value, str):
         return "".join(value)
     if isinstance(value, bool | np.bool_):

@@ -59,6 +59,9 @@ def make_record(
     model, inputs = scenario.model, archive(scenario)
     changed = changed_inputs(path.parent) if (path := scenario.path) and path.name == SCENARIO else []
     hidden = ("model", "parameters", "title", "description")
+    settings = {key: value for key, value in scenario.document.items() if key not in hidden}
+    if "allocation" in settings:
+        settings["allocation"] = settings["allocation"] | {"shares": f"in {SCENARIO}"}
     summary = {
         "format": FORMAT,
         "command": command,
@@ -71,7 +74,7 @@ def make_record(
         "diagnostics": diagnostics or {},
         **(extra or {}),
         "parameters": _parameters(scenario),
-        "settings": _shown({key: value for key, value in scenario.document.items() if key not in hidden}),
+        "settings": _shown(settings),
         "about": _about(scenario),
         "definitions": _definitions(model, definitions or {}),
         "provenance": _provenance(scenario, inputs),

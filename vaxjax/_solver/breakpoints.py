@@ -32,6 +32,7 @@ def staggered(model: AbstractModel, plan: Plan) -> tuple[Callable[[Time, State],
     found, gap, late = equations(model), _NUDGES_APART * plan.nudge, {}
     moved = {name: it.delayed(gap * rank) for rank, (name, it) in enumerate(schedules_of(model).items(), 1)}
     times = [*model.at(plan.start).breakpoints(), *(schedule.breakpoints() for schedule in moved.values())]
+    times += [] if model._allocation is None else [model._allocation.shares.days]
     model, rank, turns = with_values(model, moved), len(moved) + 1, []
     for switch in found.straight:
         at_start, slope = _line(found, switch, model, plan.start)

@@ -96,7 +96,7 @@ def _inferred(found: Equations, parts: Structure, tree: Any, shapes: tuple) -> l
     names = [*parts.compartments, *parts.auxiliary]
     leaves = zip(found.names.values(), shapes, strict=True)
     declared = specs(type(tree.unflatten(shapes)))
-    model = tree.unflatten([np.full(shape, _ordinary(declared[name])) for name, shape in leaves])
+    model = tree.unflatten([np.full(shape, _ordinary(declared.get(name))) for name, shape in leaves])
     with jax.enable_x64(True):
         raises = run_now(functools.partial(_raises, parts, names), model)
     drivers = [
@@ -120,7 +120,7 @@ def _inferred(found: Equations, parts: Structure, tree: Any, shapes: tuple) -> l
 
 def _ordinary(spec: Any) -> float:
     """A value at which a parameter switches nothing off."""
-    if spec.kind != "number":
+    if spec is None or spec.kind != "number":
         return 1.0
     (low, high), value = spec.bounds, spec.default if isinstance(spec.default, int | float) else 0.4
     inner = min(0.01, (high - low) / 4)

@@ -9,6 +9,7 @@ from .._model.edges import rates_of
 from .._model.model import AbstractModel
 from .._model.structure import Structure, days_of, shown, structure
 from .._types import State, Time
+from .allocated import allocated
 from .movements import Ledger, as_states, by_stage, flow, transfer
 
 # The shortest time in which a transfer empties its source.
@@ -35,7 +36,10 @@ def initial_state(model: AbstractModel, parts: Structure, start: Time) -> dict[s
 def terms_at(model: AbstractModel, t: Time, y: State) -> Terms:
     now, y = model.at(t), shown(y)
     derivatives = {name: jnp.asarray(value) for name, value in now.derivatives(t, y).items()}
-    return Terms(rates_of(now.flows(t, y)), derivatives, now.pace(t))
+    rates = rates_of(now.flows(t, y))
+    if model._allocation is not None:
+        rates = allocated(model, model._allocation, t, y, rates)
+    return Terms(rates, derivatives, now.pace(t))
 
 
 def stock_for(parts: Structure, y: State, days: ArrayLike) -> dict[str, Float[Array, "..."]]:

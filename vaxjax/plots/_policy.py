@@ -1,6 +1,7 @@
 """An optimised policy, from the data sets in `Policy.data`."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -13,14 +14,16 @@ from ._style import COLOURS, GREY, INK, Panel, legend, pen, plain
 _NOTHING = "do nothing"
 # Doing nothing can dwarf the rest, so it may run off the top by this much.
 _HEADROOM = 2.5
+_MOST_VIEWS = 4
 
 
 def policy_panels(data: Mapping[str, xr.Dataset]) -> list[Panel]:
     paths, controls = data["paths"], data["controls"]
     origin, order = paths.attrs["origin"], list(paths["policy"].to_numpy())
+    views = coverage_views(data["targets"]) if "targets" in data else {}
     return [
         *(_control(controls[name], controls.attrs["end"], origin, order) for name in controls.data_vars),
-        *([_targets(data["targets"]["coverage"], origin)] if "targets" in data else []),
+        *(_targets(title, coverage, origin) for title, coverage in views.items()),
         *(_path(paths[name], origin, order) for name in paths.data_vars),
         *([_trade_off(data["trade_off"])] if "trade_off" in data else []),
     ]
@@ -80,21 +83,44 @@ def _path(variable: xr.DataArray, origin: str, order: list[str]) -> Panel:
     return Panel(_title(name) + " a day" * is_total, draw, caption.strip(), short_labels=True)
 
 
-def _targets(coverage: xr.DataArray, origin: str) -> Panel:
-    ages = [plain(age) for age in coverage["age"].to_numpy()]
+def coverage_views(targets: xr.Dataset) -> dict[str, xr.DataArray]:
+    """Coverage by day and one axis, under its title: every label if that takes few views, or else totals."""
+    coverage, title = targets["coverage"], "Coverage targets"
+    axes = sorted(coverage.dims[1:], key=coverage.sizes.__getitem__)
+    if len(axes) == 1:
+        return {title: coverage}
+    if len(axes) == 2 and coverage.sizes[axes[0]] <= _MOST_VIEWS:
+        labels = coverage[axes[0]].to_numpy()
+        return {f"{title}, {axes[0]} {label}": coverage.sel({axes[0]: label}) for label in labels}
+    weighted = coverage.weighted(targets["population"])
+    return {f"{title} by {axis}": weighted.mean([it for it in axes if it != axis]) for axis in axes}
 
+
+def group_word(coverage: xr.DataArray) -> str:
+    return "age group" if coverage.dims[1] == "age" else str(coverage.dims[1])
+
+
+def _targets(title: str, coverage: xr.DataArray, origin: str) -> Panel:
     def draw(axes: Axes) -> None:
-        days, edges, shares = coverage["day"].to_numpy(), np.arange(len(ages) + 1) - 0.5, coverage.to_numpy()
-        mesh = axes.pcolormesh(days, edges, shares[1:].T, cmap="Blues", vmin=0, vmax=1, rasterized=True)
-        every = -(-len(ages) // 8)
-        axes.set_yticks(np.arange(len(ages))[::-every], ages[::-every])
-        axes.set_ylabel("Age")
-        axes.grid(False)
-        time_axis(axes, origin)
-        bar = axes.figure.colorbar(mesh, ax=axes, format=PercentFormatter(1), fraction=0.05)
-        bar.ax.tick_params(colors=GREY, labelsize=8)
+        _heat(axes, coverage["day"].to_numpy(), coverage[1:], origin, 1.0, PercentFormatter(1))
 
-    return Panel("Coverage targets", draw, "The share of each age group that has had a dose.")
+    return Panel(title, draw, f"The share of each {group_word(coverage)} that has had a dose.")
+
+
+def _heat(axes: Axes, edges: np.ndarray, values: xr.DataArray, origin: str, top: Any, form: Any) -> None:
+    """`values` by period and label. Ages run upwards, and other labels downwards as in a table."""
+    axis = str(values.dims[1])
+    values = values if axis == "age" else values[:, ::-1]
+    labels, low = [plain(label) for label in values[axis].to_numpy()], min(0, float(values.min()))
+    rows = np.arange(len(labels) + 1) - 0.5
+    mesh = axes.pcolormesh(edges, rows, values.T, cmap="Blues", vmin=low, vmax=top, rasterized=True)
+    every = -(-len(labels) // (8 if axis == "age" else 10))
+    axes.set_yticks(np.arange(len(labels))[::-every], labels[::-every])
+    axes.set_ylabel("Age" if axis == "age" else "")
+    axes.grid(False)
+    time_axis(axes, origin)
+    bar = axes.figure.colorbar(mesh, ax=axes, format=form, fraction=0.05)
+    bar.ax.tick_params(colors=GREY, labelsize=8)
 
 
 def _trade_off(curve: xr.Dataset) -> Panel:

@@ -9,6 +9,7 @@ import jax
 import numpy as np
 
 from .._errors import InputError
+from .._model.allocation_table import as_table
 from .._model.by_label import split_entry
 from .._model.model import AbstractModel, model_name
 from .._model.parameter import specs
@@ -56,6 +57,7 @@ def scenario_of(
         **settings.model_dump(exclude_none=True),
         "parameters": parameters,
         **keys,
+        **as_table(model),
     }
     named = list(paths_in(document))
     for path in (*named, *(Path(source.path) for source in model.sources())):

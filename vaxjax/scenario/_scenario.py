@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from .._errors import InputError, unknown
+from .._model.allocation_table import as_table, with_table
 from .._model.model import AbstractModel
 from .._model.parameter import specs
 from .._uncertainty.posterior import Posterior, check_fits
@@ -178,12 +179,18 @@ def _built(
         key: validated(table_class(key), given[key], key, label, folder) for key in TABLES if key in given
     }
     model, parameters = build_model(cls, given.get("parameters", {}), label, folder)
+    if "allocation" in given:
+        try:
+            model = with_table(model, given["allocation"])
+        except InputError as error:
+            raise fault(label, "", error) from None
     document = {
         "model": model_key,
         **settings.model_dump(exclude_none=True),
         "parameters": parameters,
         # Only the keys that were given, so that a tool can still tell them from its defaults.
         **{key: table.model_dump(exclude_none=True, exclude_unset=True) for key, table in tables.items()},
+        **as_table(model),
     }
     # A built-in region's files are in no folder that the scenario names, so they are not copied.
     named = set(paths_in({**document, "posterior": None}))

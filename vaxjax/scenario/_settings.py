@@ -85,7 +85,7 @@ class OptimiseTable(Table):
 
 
 TABLES = ("sweep", "fit", "optimise")
-TOP_LEVEL_KEYS = ("model", "parameters", *Settings.model_fields, *TABLES)
+TOP_LEVEL_KEYS = ("model", "parameters", *Settings.model_fields, *TABLES, "allocation")
 
 
 def table_class(name: str) -> type[Table]:

@@ -15,9 +15,9 @@ from ..._solver.plan import Plan
 from ..._solver.run import Run
 from ..._uncertainty.posterior import Posterior
 from ..._uncertainty.projection import Projection, project
+from ..problem.abstract_rollout import quietly
 from ..problem.decisions import SPENT
 from ..problem.goal import Scores
-from ..problem.rollout import quietly
 from ..problem.terms import Term
 from ..search.kernel import Kernel, tops
 

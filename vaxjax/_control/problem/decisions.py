@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from ..._errors import InputError
+from ..._model.allocation import Allocation
 from ..._model.model import AbstractModel, with_values
 from ..._model.schedule import Schedule
 
@@ -112,6 +113,8 @@ def with_policy(model: AbstractModel, values: Mapping[str, Any]) -> AbstractMode
     """`model` with new values in the schedules that it has. They may be traced."""
 
     def filled(blank: Any, value: Any) -> Any:
+        if isinstance(blank, Allocation):
+            return eqx.tree_at(lambda allocation: allocation.shares.values, blank, value)
         is_schedule = isinstance(blank, Schedule)
         return eqx.tree_at(lambda schedule: schedule.values, blank, value) if is_schedule else value[0, ...]
 

@@ -1,7 +1,6 @@
-"""A rollout: how each day's doses are shared among the age groups."""
+"""The rollout of a model that shares its doses among age groups itself, by its parameter `dose_shares`."""
 
 import dataclasses
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,25 +8,22 @@ import jax
 import numpy as np
 from jaxtyping import Float, Int
 
-from ..._errors import InputError, VaxjaxWarning
+from ..._errors import InputError
+from ..._model.axes import AGE, Axes
 from ..._model.model import AbstractModel, model_name, region_of
 from ..._model.parameter import specs
 from ..._model.schedule import Schedule
 from ..._model.structure import structure
-from ..._solver.run import Run
-from ..._solver.simulate import simulate
-from ..._uncertainty.posterior import batched, with_draw
-from ..._uncertainty.projection import Projection
 from . import checks
-from .decisions import SPENT, AbstractLever, Position, Values, earlier_value
+from .abstract_rollout import EVERY_DAYS, AbstractRollout, quietly
+from .decisions import SPENT, Position, Values, earlier_value
 
 SHARES, UPTAKE, GIVEN = "dose_shares", "dose_uptake", "doses_given"
 PASS_ON = "pass_on_doses"
-_EVERY_DAYS = 7
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Rollout(AbstractLever):
+class Rollout(AbstractRollout):
     """Its position is a weight for each period and age group. The model scales each period's to the supply.
 
     `supply` is each period's doses, and `people` those in each group who would take one.
@@ -35,6 +31,7 @@ class Rollout(AbstractLever):
 
     days: Float[np.ndarray, " period"]
     ages: tuple[str, ...]
+    everyone: Float[np.ndarray, " age"]
     people: Float[np.ndarray, " age"]
     supply: Float[np.ndarray, " period"]
     earlier: Any
@@ -88,6 +85,24 @@ class Rollout(AbstractLever):
         )
         return {"as before": model.replace(**{SHARES: self.earlier if is_own else None})}
 
+    @property
+    def axes(self) -> Axes:
+        return {AGE: self.ages}
+
+    @property
+    def population(self) -> Float[np.ndarray, " age"]:
+        return np.maximum(self.everyone, 1e-30)
+
+    def counter(self, model: AbstractModel) -> str:
+        return GIVEN
+
+    def settings(self, model: AbstractModel) -> list[str]:
+        return [name for name in (UPTAKE, PASS_ON) if getattr(model, name, None) is not None]
+
+    @property
+    def has_supply(self) -> bool:
+        return bool(self.supply.any())
+
     def _rows(self, x: Position) -> Float[np.ndarray, "period age"]:
         return x.reshape(len(self.days), len(self.ages))
 
@@ -100,25 +115,19 @@ class Rollout(AbstractLever):
         return self.tidied(np.ravel(rows + 1e-6 * self.people))
 
 
+def shares_doses_itself(model: AbstractModel) -> bool:
+    has_members = SHARES in specs(type(model)) and hasattr(model, "doses_offered")
+    return has_members and region_of(model) is not None and bool(structure(model).counters.get(GIVEN))
+
+
 def read_rollout(
     given: Any, model: AbstractModel, end: int, data_end: float
 ) -> tuple[Rollout, AbstractModel]:
     """The rollout, and the model with its uptake ceilings and its rule for unused doses."""
     given = checks.table(given, ("every_days", "start", "uptake", "pass_on"), "rollout")
-    region, declared = region_of(model), specs(type(model))
-    offered = getattr(model, "doses_offered", None)
-    if (
-        region is None
-        or SHARES not in declared
-        or not structure(model).counters.get(GIVEN)
-        or offered is None
-    ):
-        raise InputError(
-            f"`{model_name(type(model))}` does not share doses among age groups, so it has no rollout to "
-            f"optimise. That needs a region, the parameter `{SHARES}`, the method `doses_offered` and the "
-            f"counter `{GIVEN}`."
-        )
-    days = checks.period_starts({"every_days": _EVERY_DAYS} | given, "rollout", model, end, data_end)
+    region: Any = region_of(model)
+    declared = specs(type(model))
+    days = checks.period_starts({"every_days": EVERY_DAYS} | given, "rollout", model, end, data_end)
     uptake = checks.by_age(given.get("uptake", 1), "rollout.uptake", len(region.ages))
     if uptake.max() > 1:
         raise InputError(
@@ -139,12 +148,7 @@ def read_rollout(
     if PASS_ON in declared and ("pass_on" in given or not has_past):
         model = model.replace(**{PASS_ON: passes_on})
     earlier = _before(model, days[0], noons, doses) if has_past else None
-    return Rollout(days, region.ages, people, supply, earlier, has_past), model
-
-
-def settings_of(model: AbstractModel) -> list[str]:
-    """The parameters that a rollout may have set beside the shares."""
-    return [name for name in (UPTAKE, PASS_ON) if getattr(model, name, None) is not None]
+    return Rollout(days, region.ages, np.asarray(region.population), people, supply, earlier, has_past), model
 
 
 def _before(model: AbstractModel, start: float, noons: np.ndarray, doses: np.ndarray) -> Any:
@@ -163,22 +167,3 @@ def _before(model: AbstractModel, start: float, noons: np.ndarray, doses: np.nda
             f"Start the rollout with the first doses, or set `{SHARES}` for the days before."
         )
     return shares
-
-
-def coverage(replayed: Run | Projection, days: np.ndarray) -> Float[np.ndarray, "day age"]:
-    """The share of each age group that has had a dose by each of `days`: with draws, the mean of a few."""
-    model, runs = replayed.model, [replayed]
-    if isinstance(replayed, Projection):
-        rows = batched(few := replayed.posterior.take(np.flatnonzero(replayed.status == 0)).thinned(16))
-        draws = [jax.tree.map(lambda leaf, row=row: leaf[row, ...], rows) for row in range(len(few))]
-        runs = [quietly(with_draw(model, draw), int(days[-1]), outcomes=()) for draw in draws]
-    given = np.mean([np.asarray(run.by_age(GIVEN)) for run in runs if isinstance(run, Run)], axis=0)
-    region: Any = region_of(model)
-    return given[np.ceil(days).astype(int) - model.start_day] / np.maximum(region.population, 1e-30)
-
-
-def quietly(model: AbstractModel, days: int, **options: Any) -> Run:
-    """A run that carries its warnings and its failure, and raises neither."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", VaxjaxWarning)
-        return simulate(model, days, throw=False, **options)

@@ -9,6 +9,7 @@ from ..._control.policy import Policy
 from ..._control.problem.goal import OBJECTIVE
 from ..._control.problem.terms import YEARS_LOST
 from ..._errors import InputError
+from ..._model.allocation_table import as_table
 from ..._model.labelled import people_unit
 from ..._types import Progress, no_progress
 from ...scenario import Scenario
@@ -33,6 +34,7 @@ def optimise_scenario(scenario: Scenario, progress: Progress = no_progress) -> R
         raise fault(scenario.label, "optimise", error) from error
     chosen = {name: written(getattr(policy.model, name)) for name in policy._parameters}
     document = scenario.document | {"parameters": scenario.document["parameters"] | chosen}
+    document |= as_table(policy.model)
     return _result(dataclasses.replace(scenario, model=policy.model, document=document), policy)
 
 

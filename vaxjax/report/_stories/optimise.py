@@ -4,19 +4,22 @@ import math
 from typing import Any
 
 import pandas as pd
+import xarray as xr
 
 from ..._results.record import Record
-from ...plots._policy import policy_panels
+from ...plots._policy import coverage_views, group_word, policy_panels
 from .._outcomes import amount, outcomes_table, unit_of
 from .._story import Story, Table, readable, when
 
 _OURS = "optimised"
+_MOST_COLUMNS = 7
 _CALLED = {"do nothing": "doing nothing", "best constant": "the best constant policy"}
 
 
 def tell(result: Record) -> Story:
     data = {name: group.to_dataset() for name, group in result.data.children.items()}
-    tables = [_comparison(result), _limits(result), _policy(result), _targets(result), _trade_off(result)]
+    targets = _targets(result, data["targets"]) if "targets" in data else []
+    tables = [_comparison(result), _limits(result), _policy(result), *targets, _trade_off(result)]
     return Story(
         _finding(result),
         [*_limit_lines(result), *_rounding(result), *_strategies(result), *_draws(result), *_later(result)],
@@ -180,13 +183,24 @@ def _policy(result: Record) -> Table | None:
     )
 
 
-def _targets(result: Record) -> Table | None:
-    if (frame := result.tables.get("targets")) is None:
-        return None
-    wide = frame.pivot(index="age", columns="day", values="coverage").loc[frame["age"].unique()[::-1]]
-    moving = wide.columns[wide.diff(axis=1).fillna(wide).max() > 0.005]
-    wide = wide[moving[::-1][:: max(1, math.ceil(len(moving) / 7))][::-1]].map(lambda share: f"{share:.0%}")
+def _targets(result: Record, targets: xr.Dataset) -> list[Table]:
+    coverage = targets["coverage"].fillna(0)
+    gains = coverage.diff("day").max(coverage.dims[1:])
+    moving = gains["day"].to_numpy()[gains.to_numpy() > 0.005]
+    days = moving[::-1][:: max(1, math.ceil(len(moving) / _MOST_COLUMNS))][::-1]
+    tables = []
+    for title, view in coverage_views(targets).items():
+        axis = str(view.dims[1])
+        wide = view.sel(day=days).T.to_pandas().iloc[:: -1 if axis == "age" else 1]
+        wide = wide.map(lambda share: "n/a" if math.isnan(share) else f"{share:.0%}")
+        caption = f"The share of each {group_word(view)} to have had a dose by each date."
+        caption += " `targets.csv` has every period" + (" and label." if coverage.ndim > 2 else ".")
+        tables.append(Table(title, _by_label(result, wide, axis), caption))
+    return tables
+
+
+def _by_label(result: Record, wide: Any, axis: str) -> pd.DataFrame:
+    """A table with a row for each label and a column for each day, as a reader wants it."""
     wide.columns = [when(day, result.summary["about"]["origin"]) for day in wide.columns]
     wide.index = wide.index.str.replace("-", "\N{NON-BREAKING HYPHEN}")
-    caption = "The share of each age group to have had a dose by each date. `targets.csv` has every period."
-    return Table("Coverage targets", wide.rename_axis("Age").reset_index(), caption)
+    return wide.rename_axis(axis.capitalize()).reset_index()
