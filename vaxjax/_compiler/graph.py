@@ -121,7 +121,7 @@ class Graph:
         given = operation.inputs[operation.name == "cond" :]
         for value in () if operation.name in _LOOPS else equation.params.values():
             for inner in value if isinstance(value, tuple) else [value]:
-                is_program = isinstance(inner, core.Jaxpr | core.ClosedJaxpr)
+                is_program = hasattr(inner, "eqns")
                 if is_program and [kind.shape for kind in inner.in_avals] == [
                     self.kinds[value].shape for value in given
                 ]:

@@ -35,7 +35,7 @@ def hoist(function: Callable[[Any, Any], Any], t: Any, y: Any) -> tuple[Callable
         part = core.Jaxpr(
             [], given, wanted, equations, program.effects, program.debug_info.with_unknown_names()
         )
-        return core.jaxpr_as_fun(core.ClosedJaxpr(part, []))(*values)
+        return jax.core.eval_jaxpr(part, [], *values)  # pyright: ignore[reportAttributeAccessIssue]
 
     constants = run(once, program.constvars, traced.consts, fixed)
 

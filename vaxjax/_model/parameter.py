@@ -155,7 +155,7 @@ def checked(spec: Spec, value: Any, model: Any) -> Any:
         _check_numbers(spec, value, value.shape, model)
         return value
     if np.ndim(value.values) > 1 and (spec.by or spec.by_age):
-        rows = [compact(spec, row, model) for row in value.values[:1]]
+        rows = [compact(spec, row, model) for row in np.zeros((1, *np.shape(value.values)[1:]))]
         if np.shape(rows[0]) != np.shape(value.values)[1:]:
             raise InputError(
                 f"Each of the `values` of the schedule for `{spec.name}` needs the shape {np.shape(rows[0])}."

@@ -11,7 +11,6 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._errors import InputError, unknown
-from .._types import State
 from .axes import AGE, Axes, Shape, complete, declared_axes, shared_shape
 from .edges import Edge, check_by_age, check_numbers, edges_of
 from .events import Trigger, events_of
@@ -38,7 +37,7 @@ def starts_of(trigger: str) -> str:
     return trigger + _STARTS
 
 
-def shown(y: State) -> State:
+def visible(y: Mapping[str, Any]) -> dict[str, Any]:
     """The states as a model sees them."""
     return {name: y[name] for name in y if not name.endswith(_HIDDEN)}
 

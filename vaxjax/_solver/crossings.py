@@ -1,5 +1,6 @@
 """The steps of a model with triggers. A step ends early where a signal crosses its level."""
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -49,7 +50,7 @@ def stepped(
         curve = y, after, leaving, arriving
 
         def past(curve: Any, ends: Any, share: Any) -> dict[str, Array]:
-            state = jax.tree.map(lambda *each: hermite(*each, share), *curve)
+            state = _along(curve, share)
             return overshoots(model, parts, ends[0] + share * (ends[1] - ends[0]), state | still)
 
         def gauges(share: Any, fixed: bool = True) -> Array:
@@ -60,9 +61,7 @@ def stepped(
         is_switch, crosses = looks[0].any(), looks.any() & ~looks[0].any()
         share = _crossing(gauges, looks.any(axis=1).argmax(), crosses)
         share = jnp.where(is_switch, 0.0, jnp.where(crosses, share, 1.0))
-        reached, slope = jax.jvp(
-            lambda it: jax.tree.map(lambda *each: hermite(*each, it), *curve), (share,), (1.0,)
-        )
+        reached, slope = jax.jvp(lambda it: _along(curve, it), (share,), (1.0,))
         is_whole = ~(is_switch | crosses)
         flipped = switched(y, past(jax.lax.stop_gradient(curve), (inside.start, inside.start), 0.0))
         after = jax.tree.map(
@@ -81,6 +80,10 @@ def stepped(
         jax.checkpoint(step, prevent_cse=False), (nodes[0], jnp.array(0), dict(moving)), length=count
     )
     return times, jax.tree.map(lambda it: jnp.where(node >= len(nodes), it, jnp.nan), final), history
+
+
+def _along(curve: tuple, share: Any) -> dict[str, Array]:
+    return jax.tree.map(functools.partial(hermite, share=share), *curve)
 
 
 def _crossing(gauges: Callable[..., Array], look: Array, crosses: Array) -> Array:

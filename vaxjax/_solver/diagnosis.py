@@ -15,7 +15,6 @@ from .._model.edges import Edge
 from .._model.model import AbstractModel, model_name
 from .._model.parameter import specs
 from .._model.structure import starts_of
-from .._types import State
 from .events import faults
 from .movements import by_stage
 from .solution import Solution
@@ -38,7 +37,7 @@ def name_negative_rate(solution: Solution, by_day: Float[Array, "day 2 flow"]) -
     """Raise if a rate is further below 0 than the solver's error explains."""
     lowest, largest = np.asarray(by_day)[:, 0], np.asarray(by_day)[:, 1].max(axis=0)
     for day, flow in np.argwhere(lowest < -1e-12 - 1e-6 * largest)[:1]:
-        raise _bad_rate(solution, solution.parts.flows[flow], lowest[day, flow], solution.start + day)
+        raise _bad_rate(solution, solution.parts.flows[flow], lowest[day, flow].item(), solution.start + day)
 
 
 def name_fault(solution: Solution) -> InputError:
@@ -124,7 +123,7 @@ def why_overdrawn(solution: Solution, daily: Mapping[str, np.ndarray]) -> str | 
 
 
 @eqx.filter_jit
-def _rates_at(model: AbstractModel, t: Any, y: State) -> list[Array]:
+def _rates_at(model: AbstractModel, t: Any, y: Any) -> list[Array]:
     return terms_at(model, t, y).rates
 
 

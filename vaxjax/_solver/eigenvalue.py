@@ -3,7 +3,7 @@
 LAPACK is avoided, because two batched calls at once can deadlock XLA's thread pool on two cores.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -32,9 +32,9 @@ def largest_ratio(new: Linear, exits: Linear, rough_stay: Linear, entered: Bool[
         return divide(jnp.sum(projector.T * matrix), jnp.trace(projector))
     start = jnp.asarray(entered, float)
     fixed = [_without_gradient(operator, start) for operator in (new, exits, rough_stay)]
-    ratio, right = _iterated(*fixed, start)
+    ratio, right = _iterated(fixed, start)
     turned = [lambda x, it=it: jax.linear_transpose(it, start)(x)[0] for it in fixed]
-    left = _iterated(*turned, jnp.ones_like(start))[1]
+    left = _iterated(turned, jnp.ones_like(start))[1]
     change = divide(left @ (new(right) - ratio * exits(right)), jax.lax.stop_gradient(left @ exits(right)))
     return _with_slope_of(ratio, change)
 
@@ -89,11 +89,12 @@ class _Search(NamedTuple):
     steps: Any
 
 
-def _iterated(new: Linear, exits: Linear, rough_stay: Linear, start: Vector) -> tuple[Array, Vector]:
+def _iterated(operators: Sequence[Any], start: Vector) -> tuple[Array, Vector]:
     """Davidson's method, which needs no matrix and never solves with V. It gives NaN if it does not settle.
 
     Power iteration would crawl where many places have nearly the same number.
     """
+    new, exits, rough_stay = operators
 
     def step(search: _Search) -> _Search:
         x = rough_stay(search.residual)

@@ -12,7 +12,7 @@ from .._model.axes import summed_to
 from .._model.events import Trigger, events_of
 from .._model.model import AbstractModel
 from .._model.numbers import joined
-from .._model.structure import Structure, shown, starts_of
+from .._model.structure import Structure, starts_of, visible
 from .._types import State, Time
 from .movements import Amount, Ledger, as_states, at_source, by_stage
 from .plan import Plan
@@ -110,7 +110,7 @@ class _Present(dict):
 
 
 def _signal(model: AbstractModel, parts: Structure, trigger: Trigger, t: Time, y: State) -> Amount:
-    name, present = trigger.signal, _Present(shown(y))
+    name, present = trigger.signal, _Present(visible(y))
     if callable(name):
         return jnp.asarray(name(t, present), float)
     if name in parts.series:

@@ -54,7 +54,7 @@ def make_grid(
     return Grid(times, nodes[1], spacing, breakpoints), which
 
 
-def hermite(before: Array, after: Array, leaving: Array, arriving: Array, share: ArrayLike) -> Array:
+def hermite(before: Array, after: Array, leaving: Array, arriving: Array, share: Array) -> Array:
     """The cubic curve between a step's ends, `share` of the way along. The slopes are per step."""
     bulge = (1 - 2 * share) * (after - before) + (share - 1) * leaving + share * arriving
     return (1 - share) * before + share * after + share * (share - 1) * bulge

@@ -114,7 +114,7 @@ def _inferred(found: Equations, parts: Structure, tree: Any, shapes: tuple) -> l
     targets = [*(None if edge.infection else edge.target for edge in parts.flows), *sorted(parts.auxiliary)]
     links += [(name, target) for target, names in zip(targets, drivers, strict=True) for name in names]
     links = [link for link in links if None not in link and not susceptible.intersection(link)]
-    carriers = _reached(entries, links) & _reached(infectious, (link[::-1] for link in links))
+    carriers = _reached(entries, links) & _reached(infectious, ((b, a) for a, b in links))
     return [name for name in names if name in carriers]
 
 

@@ -166,7 +166,11 @@ def _solve_on(model: AbstractModel, initial: Any, plan: Plan, grid: Plan) -> tup
         initial = carried_over(_solve_on(earlier, None, its_plan, grid)[0])
     model = resolved(model)
     times, arrays, daily, status = _solved(model, initial, grid.stand_in, plan)
-    return Solution(model, Grid(*times), *arrays, structure(model), plan, solve), daily, status
+    return (
+        Solution(model, Grid(*times), *arrays, parts=structure(model), plan=plan, _solve=solve),
+        daily,
+        status,
+    )
 
 
 def useless_error(model: AbstractModel, tolerance: float) -> float:

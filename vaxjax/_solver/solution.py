@@ -12,7 +12,7 @@ from .._errors import unknown
 from .._model.axes import by_age, by_axes, complete, is_complete, shape_with, shared_shape, summed_to
 from .._model.model import AbstractModel, first_scheduled, within_bounds
 from .._model.numbers import divide, joined
-from .._model.structure import Structure, shown
+from .._model.structure import Structure, visible
 from .._types import State, Time
 from .breakpoints import margin
 from .events import faults
@@ -44,7 +44,7 @@ class Snapshot(Mapping):
         return name in self._solution.parts.states
 
     def __iter__(self) -> Iterator[str]:
-        return iter(shown(dict.fromkeys(self._solution.parts.states)))
+        return iter(visible(dict.fromkeys(self._solution.parts.states)))
 
     def __len__(self) -> int:
         return len(list(iter(self)))

@@ -96,7 +96,7 @@ def solve(
         # Repeating a step on the way back is faster than storing its stages.
         intervals = np.arange(len(begin)) if len(days) else None, begin, finish, args
         final, history = jax.lax.scan(jax.checkpoint(step, prevent_cse=False), moving, intervals)
-    return Solution(model, grid, moving, final, *history, still, parts, plan, solve)
+    return Solution(model, grid, moving, final, *history, still=still, parts=parts, plan=plan, _solve=solve)
 
 
 def carried_over(prelude: Solution) -> State:

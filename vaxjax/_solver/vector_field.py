@@ -7,7 +7,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from .._model.edges import rates_of
 from .._model.model import AbstractModel
-from .._model.structure import Structure, days_of, shown, structure
+from .._model.structure import Structure, days_of, structure, visible
 from .._types import State, Time
 from .allocated import allocated
 from .movements import Ledger, as_states, by_stage, flow, transfer
@@ -34,7 +34,7 @@ def initial_state(model: AbstractModel, parts: Structure, start: Time) -> dict[s
 
 
 def terms_at(model: AbstractModel, t: Time, y: State) -> Terms:
-    now, y = model.at(t), shown(y)
+    now, y = model.at(t), visible(y)
     derivatives = {name: jnp.asarray(value) for name, value in now.derivatives(t, y).items()}
     rates = rates_of(now.flows(t, y))
     if model._allocation is not None:

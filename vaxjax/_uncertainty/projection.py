@@ -10,7 +10,7 @@ from jaxtyping import Float, Int
 from .._batch.execute import map_rows
 from .._errors import SolveError
 from .._model.model import AbstractModel
-from .._model.structure import structure, without_stages
+from .._model.structure import structure, visible
 from .._solver.outcomes import (
     FACTUAL,
     Status,
@@ -159,10 +159,7 @@ def _at_draw(names: tuple[str, ...], plan: Plan, model: AbstractModel, stand_in:
     solutions, status = solve_all({FACTUAL: drawn} | models_to_solve(drawn, names), plan, stand_in)
     values, reasons = read_outcomes(drawn, names, solutions)
     parts = structure(drawn)
-    daily = {
-        name: solutions[FACTUAL].at(name, plan.days)
-        for name in [*without_stages(parts.states), *parts.series]
-    }
+    daily = {name: solutions[FACTUAL].at(name, plan.days) for name in [*visible(parts.states), *parts.series]}
     # Text can leave a compiled program only as a key.
     return values, daily, status, dict.fromkeys(reasons.items())
 
@@ -193,7 +190,7 @@ def _accepted_plan(
             for name in names
             if outcomes[name].unit != "day"
         ]
-        for name in without_stages(structure(model).states):
+        for name in visible(structure(model).states):
             gaps.append(
                 np.abs(fine[1][name] - coarse[1][name]).max(axis=1)
                 / (np.abs(fine[1][name]).max(axis=1) + 1e-30)
