@@ -1,5 +1,4 @@
 import dataclasses
-from pathlib import Path
 
 import numpy as np
 import numpyro.distributions as dist
@@ -7,9 +6,9 @@ import pandas as pd
 import pytest
 
 import vaxjax as vx
+from tests.places import Places
 from vaxjax._calibration.problem.setup import set_up
 
-Places = type(vx.load_scenario(f"{Path(__file__).parents[1] / 'scenario' / 'places.py'}:Places").model)
 AXES, RISKS = Places().axes(), np.array([0.35, 0.4, 0.45, 0.5])
 TRUE, PRIOR = Places(risk=RISKS), "uniform(0.2, 0.7)"
 
@@ -145,5 +144,5 @@ def test_a_posterior_by_label_is_checked_against_the_model(fit, run):
     turned = dataclasses.replace(fit.posterior, labels={"risk": {"place": AXES["place"][::-1]}})
     with pytest.raises(vx.InputError, match="not for this model's labels of `place`"):
         vx.project(Places(), turned, 28)
-    with pytest.raises(vx.InputError, match=r"would put `risk\[St. Ives\]` back"):
+    with pytest.raises(vx.InputError, match=r"would put `risk\[north\]` back"):
         vx.project(Places(risk={"7": vx.Schedule([30], [0.1])}), fit, 40)

@@ -10,7 +10,7 @@ from vaxjax._results.inputs import archive
 from vaxjax.cli._main import app
 from vaxjax.scenario._document import parse_change
 
-MODEL = f"{Path(__file__).with_name('places.py').as_posix()}:Places"
+MODEL = f"{(Path(__file__).parents[1] / 'places.py').as_posix()}:Places"
 
 
 @pytest.fixture

@@ -11,7 +11,8 @@ import pandas as pd
 from jaxtyping import Int
 
 from .._errors import InputError, unknown
-from .._model.model import AbstractModel, model_name, with_values
+from .._model.by_label import mask_of, split_entry
+from .._model.model import AbstractModel, model_name, with_numbers
 from .._model.parameter import Spec, checked, specs
 
 POINT, DRAW = "point", "draw"
@@ -74,7 +75,7 @@ class Group:
         """The model with every varied number at its lowest, and at its highest."""
         varied = [item for axis in self.axes if axis.name != DRAW for item in axis.numbers.items()]
         for pick in (np.min, np.max):
-            yield with_values(self.model, {name: np.asarray(pick(values)) for name, values in varied})
+            yield with_numbers(self.model, {name: np.asarray(pick(values)) for name, values in varied})
 
 
 class Chunk(NamedTuple):
@@ -86,9 +87,12 @@ class Chunk(NamedTuple):
 
 
 def spec_of(model: AbstractModel, name: Any) -> Spec:
-    declared = specs(type(model))
+    """The parameter that `name` is or, as in `risk[north]`, is a part of."""
+    declared, (name, labels) = specs(type(model)), split_entry(str(name))
     if name not in declared:
         raise unknown("parameter", name, declared, f"for `{model_name(type(model))}`")
+    if labels:
+        mask_of(declared[name], model, labels)
     return declared[name]
 
 

@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import jax.numpy as jnp
@@ -40,6 +40,14 @@ def spread(spec: Any, value: Any, model: Any) -> Any:
     )
 
 
+def unspread(spec: Any, value: Any, model: Any) -> Any:
+    """The inverse of `spread`."""
+    if value is None or isinstance(value, Schedule) or not (own := own_axes(spec, model)):
+        return value
+    order = [name for name in axes_of(model) if name in own]
+    return value.reshape([len(own[name]) for name in order]).transpose([order.index(name) for name in own])
+
+
 def compact(spec: Any, value: Any, model: Any) -> Any:
     """One number, or one for each label, from an array that may be `spread`."""
     if not (spec.by or spec.by_age) or not np.shape(value) or not (own := own_axes(spec, model)):
@@ -49,10 +57,7 @@ def compact(spec: Any, value: Any, model: Any) -> Any:
     if shape == sizes:
         return value
     if shape == shape_with(own, axes):
-        order = [name for name in axes if name in own]
-        return value.reshape([len(own[name]) for name in order]).transpose(
-            [order.index(name) for name in own]
-        )
+        return unspread(spec, value, model)
     raise InputError(
         f"`{spec.name}` has shape {shape}. Give one number, a table by label, or one for each label of "
         f"{listed(own)}, which is the shape {sizes}."
@@ -64,7 +69,7 @@ def from_labels(spec: Any, given: Mapping[Any, Any], model: Any, others: Any) ->
 
     If some labels have schedules, the result is one schedule with all of their days.
     """
-    own, entries = own_axes(spec, model), list(_entries(given, ()))
+    own, entries = own_axes(spec, model), list(flattened(given))
     if not own:
         raise InputError(f"`{spec.name}` has no labels, so it cannot be a table. Declare it with `by`.")
     schedules = [value for _, value in entries if isinstance(value, Schedule)]
@@ -122,10 +127,33 @@ def index_of(spec: Any, own: Axes, labels: tuple[str, ...]) -> tuple[Any, ...]:
     return tuple(index.get(name, slice(None)) for name in own)
 
 
-def _entries(given: Mapping[Any, Any], labels: tuple[str, ...]) -> Any:
+def mask_of(spec: Any, model: Any, labels: tuple[str, ...]) -> np.ndarray:
+    """Where labels are in the stored value, as flags."""
+    if not (own := own_axes(spec, model)):
+        raise InputError(f"`{spec.name}` has no labels. Leave out the brackets, or declare it with `by`.")
+    mask = np.zeros(shape_with(own, own), bool)
+    mask[index_of(spec, own, labels)] = True
+    return mask
+
+
+def changed_at(value: Any, mask: np.ndarray, change: Callable[[Any], Any], leading: int = 0) -> Any:
+    """A stored value, with `change` applied where `mask` is true. A schedule changes at all times."""
+    if isinstance(value, Schedule):
+        earlier = None if value.earlier is None else changed_at(value.earlier, mask, change)
+        return Schedule(value.days, changed_at(value.values, mask, change, 1), value.linear, earlier=earlier)
+    if mask.ndim and np.ndim(value) == leading:
+        value = value.reshape(value.shape + (1,) * mask.ndim)
+    changed = change(value)
+    return (jnp if is_traced((value, changed)) else np).where(mask, changed, value)
+
+
+def flattened(given: Any, labels: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], Any]]:
+    """The values in a table, which is nested for several axes, each with its labels."""
+    if not isinstance(given, Mapping):
+        yield labels, given
+        return
     for key, value in given.items():
-        at = (*labels, *map(str, key if isinstance(key, tuple) else [key]))
-        yield from _entries(value, at) if isinstance(value, Mapping) else [(at, value)]
+        yield from flattened(value, (*labels, *map(str, key if isinstance(key, tuple) else [key])))
 
 
 def _filled(spec: Any, own: Axes, entries: list[tuple[tuple[str, ...], Any]], others: Any) -> Any:

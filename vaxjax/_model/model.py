@@ -13,11 +13,11 @@ from jaxtyping import Array, ArrayLike, Bool
 
 from .._compiler.fingerprint import Code
 from .._compiler.own_code import notice_opened_files
-from .._errors import unknown
+from .._errors import InputError, unknown
 from .._types import State, Time
 from .allocation import ALLOCATION, Allocation
 from .axes import AGE, declared_axes
-from .by_label import compact, from_labels, split_entry
+from .by_label import changed_at, from_labels, mask_of, split_entry, unspread
 from .events import Pulse, Trigger
 from .flows import AnyFlow
 from .numbers import joined
@@ -194,7 +194,7 @@ class AbstractModel(eqx.Module):
         found, view = {name: getattr(self, name) for name in specs(type(self))}, constant_view(self)
         for name in found:
             with contextlib.suppress(ScheduledError):
-                found[name] = compact(specs(type(self))[name], getattr(view, name), self)
+                found[name] = unspread(specs(type(self))[name], getattr(view, name), self)
         return found
 
     def notes(self, days: int | None = None) -> tuple[str, ...]:
@@ -248,6 +248,18 @@ def with_values(model: ModelT, values: Mapping[str, Any]) -> ModelT:
     copy = object.__new__(type(model))
     vars(copy).update(vars(model), **values)
     return copy
+
+
+def with_numbers(model: ModelT, values: Mapping[str, Any]) -> ModelT:
+    """As `with_values`. A name such as `risk[north]` gives those labels one number, at all times."""
+    entries = {key: split_entry(key) for key in values if split_entry(key)[1]}
+    model = with_values(model, {key: value for key, value in values.items() if key not in entries})
+    for key, (name, labels) in entries.items():
+        mask = mask_of(specs(type(model))[name], model, labels)
+        if (whole := getattr(model, name)) is None and (whole := model.values()[name]) is None:
+            raise InputError(f"`{key}` leaves the other labels of `{name}` without a value. Set `{name}`.")
+        model = with_values(model, {name: changed_at(whole, mask, lambda _, key=key: values[key])})
+    return model
 
 
 def by_parameter(model: AbstractModel, changes: Mapping[str, Any]) -> dict[str, Any]:

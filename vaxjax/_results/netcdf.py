@@ -10,6 +10,15 @@ import numpy as np
 import xarray as xr
 from xarray.backends import H5NetCDFStore
 
+# It stands for a slash in a name such as `risk[a/b]`, where netCDF would take that for a group.
+SLASH = "\N{DIVISION SLASH}"
+
+
+def respelt(dataset: xr.Dataset, old: str, new: str) -> xr.Dataset:
+    return dataset.rename(
+        {name: str(name).replace(old, new) for name in dataset.variables if old in str(name)}
+    )
+
 
 def netcdf(tree: xr.DataTree) -> bytes:
     """Built in memory, because HDF5 does not survive a full disk cleanly."""

@@ -111,7 +111,7 @@ def _parameters(scenario: Scenario) -> dict[str, Any]:
     """The model's value of a fitted parameter is never used, so it must not be shown."""
     shown = {name: _shown(value) for name, value in scenario.model.values().items()}
     for name in scenario.posterior.names if scenario.posterior else ():
-        shown[name] = {**shown[name], "earlier": FITTED} if isinstance(shown[name], dict) else FITTED
+        shown[name] = {**shown[name], "earlier": FITTED} if isinstance(shown.get(name), dict) else FITTED
     return shown
 
 

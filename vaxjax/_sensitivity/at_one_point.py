@@ -26,7 +26,8 @@ def elasticities(
 ) -> xr.Dataset:
     """The per cent change in each outcome for a rise of one per cent in each parameter, from one gradient.
 
-    A schedule, or a value by age, rises everywhere at once. Defaults that follow a parameter move with it.
+    A schedule, or a value by label, rises everywhere at once, unless it is named as in `risk[north]`.
+    Defaults that follow a parameter move with it.
 
     **Arguments:**
 

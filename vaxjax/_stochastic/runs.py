@@ -23,7 +23,7 @@ from .._solver.outcomes import Status
 from .._solver.run import as_shown
 from .._solver.simulate import simulate
 from .._uncertainty.posterior import Posterior, as_posterior, check_fits, walked_on
-from .._uncertainty.projection import Outcomes
+from .._uncertainty.projection import Outcomes, chosen_axes
 from .fade_out import DEFINITIONS, FADE_OUT
 from .one_run import COST, Runs, cap_warnings, outcomes_of, run_axis
 from .twin import check_people, twin_of
@@ -137,9 +137,7 @@ def simulate_stochastic(
         chosen_trajectories([model], trajectories),
         structure(model),
     )
-    by = (by,) if isinstance(by, str) else tuple(by)
-    if stray := [axis for axis in by if axis not in parts.axes]:
-        raise unknown("axis", stray[0], parts.axes, "in `by`")
+    by = chosen_axes(model, by, runs, len(kept) * len(plan.days))
     by += (AGE,) * by_age
     check_memory(runs, len(names) + len(kept) * len(plan.days) * math.prod(shape_with(by, parts.axes)))
     work = Runs(twin, days, names, kept, by)
@@ -168,6 +166,7 @@ def simulate_stochastic(
     draws |= {name: as_shown(parts.outcomes[name], draws[name]) for name in names if name in parts.outcomes}
     diagnostics = {"runs": int(runs), "failed_runs": int(np.sum(~ok)), "step_days": twin.step}
     diagnostics |= {"rates": twin.rates, "seed": seed, "forecast": bool(forecast)}
+    diagnostics |= {"by": [axis for axis in by if axis in parts.axes]} if by else {}
     daily = daily.assign_coords(run=np.arange(runs))
     return StochasticRuns(
         model, posterior, draws, status, daily, undefined, diagnostics, tuple(notes), tuple(problems)

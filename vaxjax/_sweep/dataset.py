@@ -13,6 +13,7 @@ from .._batch.batch import STATUS
 from .._batch.execute import Done
 from .._batch.rows import DRAW, POINT
 from .._errors import InputError
+from .._model.by_label import split_entry
 from .._model.labelled import people_unit
 from .._model.model import AbstractModel, model_name, region_of, schedules_of
 from .._model.parameter import specs
@@ -69,7 +70,7 @@ def outcome_attributes(model: AbstractModel, name: str) -> dict[str, Any]:
 
 
 def parameter_attributes(model: AbstractModel, name: str) -> dict[str, Any]:
-    spec = specs(type(model)).get(name)
+    spec = specs(type(model)).get(split_entry(name)[0])
     return {"role": "parameter", "units": spec.unit, "long_name": spec.doc} if spec else {"role": "remark"}
 
 

@@ -14,7 +14,8 @@ import pandas as pd
 from .._batch.limits import check_count
 from .._batch.rows import DRAW, POINT, Axis, Group, Levels, checked_numbers, spec_of
 from .._errors import InputError, unknown
-from .._model.model import AbstractModel, with_values
+from .._model.by_label import mask_of, own_axes, split_entry
+from .._model.model import AbstractModel, with_numbers, with_values
 from .._model.parameter import Spec, checked, specs
 from .._model.region import Region
 from .._model.schedule import Schedule
@@ -65,18 +66,42 @@ def design_of(
     for name in varied:
         if varied.count(name) > 1:
             raise InputError(f"`{name}` is both in the grid and in the table of points. Keep one.")
-        if posterior is not None and name in posterior.names:
+        if posterior is not None and overlapping(model, name, posterior.names):
             raise InputError(f"`{name}` was fitted, so the posterior sets it. Vary another parameter.")
-        if isinstance(getattr(model, name), Schedule):
+        spec = spec_of(model, name)
+        if isinstance(value := getattr(model, spec.name), Schedule):
             notes.append(f"The varied values of `{name}` replace its schedule.")
+        elif spec.by and name == spec.name and np.ndim(value) and np.ptp(value):
+            notes.append(f"The varied values of `{name}` replace its own at every label.")
+    _refuse_overlaps(model, axes)
     if posterior is not None:
         axes.append(draw_axis(model, posterior))
     check_count([axis.length for axis in axes])
-    groups = _groups(model, axes)
+    groups, declared = _groups(model, axes), specs(type(model)).keys()
     for group in groups if posterior is not None else ():
-        unvaried = with_values(group.model, {n: getattr(model, n) for axis in axes for n in axis.numbers})
+        numbers = {split_entry(name)[0] for axis in axes for name in axis.numbers}
+        unvaried = with_values(group.model, {name: getattr(model, name) for name in numbers & declared})
         notes += check_fits(posterior, unvaried)  # pyright: ignore[reportArgumentType]
     return Design(model, posterior, axes, groups, notes)
+
+
+def overlapping(model: AbstractModel, name: str, others: Sequence[str]) -> list[str]:
+    """Those of `others` that set the same parameter as `name`, at any of the same labels."""
+    spec, labels = spec_of(model, name), split_entry(name)[1]
+    same = {other: split_entry(other)[1] for other in others if split_entry(other)[0] == spec.name}
+    if not own_axes(spec, model):
+        return list(same)
+    mask = mask_of(spec, model, labels)
+    return [other for other, theirs in same.items() if (mask & mask_of(spec, model, theirs)).any()]
+
+
+def _refuse_overlaps(model: AbstractModel, axes: Sequence[Axis]) -> None:
+    """Single labels go in after a plain name, but numbers go in after other values."""
+    numbers, levels = ([name for axis in axes for name in getattr(axis, it)] for it in ("numbers", "levels"))
+    entries = [name for name in (*numbers, *levels) if split_entry(name)[1]]
+    for rank, name in enumerate(entries):
+        for other in overlapping(model, name, entries[:rank] + numbers * (name in levels)):
+            raise InputError(f"`{name}` and `{other}` would set the same label. Vary one of them.")
 
 
 def _groups(model: AbstractModel, axes: Sequence[Axis]) -> list[Group]:
@@ -91,7 +116,7 @@ def _groups(model: AbstractModel, axes: Sequence[Axis]) -> list[Group]:
     groups = []
     for combination in itertools.product(*parts):
         levels = {name: value for chosen, _ in combination for name, value in chosen.items()}
-        shared = with_values(model.replace(**levels) if levels else model, numbers)
+        shared = with_numbers(model.replace(**levels) if levels else model, numbers)
         groups.append(Group(shared, axes, [place for _, place in combination]))
     return groups
 
@@ -123,7 +148,7 @@ def _table_axis(model: AbstractModel, points: Any, notes: list[str]) -> Axis:
     columns = {str(name): _listed(str(name), values) for name, values in points.items()}
     if len(columns) < len(list(points)) or len({len(values) for values in columns.values()}) != 1:
         raise InputError(f"{source} needs one column for each parameter, all of the same length.")
-    remarks = {name: values for name, values in columns.items() if name not in declared}
+    remarks = {name: values for name, values in columns.items() if split_entry(name)[0] not in declared}
     for name, values in remarks.items():
         nearly = name.strip().lower().replace(" ", "_") in declared
         if nearly or values.dtype.kind in "fiub" or len(remarks) == len(columns):

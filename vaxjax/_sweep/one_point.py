@@ -7,12 +7,14 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
 from .._batch.batch import STATUS, by_day
+from .._model.by_label import changed_at, mask_of, split_entry, unspread
 from .._model.model import AbstractModel, resolved, with_values, within_bounds
+from .._model.parameter import specs
 from .._model.parameter_view import View
-from .._model.schedule import Schedule
 from .._model.structure import structure
 from .._solver.outcomes import (
     FACTUAL,
@@ -124,20 +126,27 @@ class Checked:
 
 
 def _changed(model: AbstractModel, changes: Mapping[str, Array], relative: bool) -> AbstractModel:
-    """`model` with each parameter moved, at all ages and times. A default that follows still follows."""
+    """`model` with each parameter moved at all times, and at all labels unless its name gives some.
+
+    A default that follows still follows.
+    """
+    declared, keys = specs(type(model)), {}
+    for key in changes:
+        keys.setdefault(split_entry(key)[0], []).append(key)
 
     def moved(name: str, value: Any) -> Any:
-        if isinstance(value, Schedule):
-            earlier = None if value.earlier is None else moved(name, value.earlier)
-            return Schedule(value.days, moved(name, value.values), value.linear, earlier=earlier)
-        return value * (1 + changes[name]) if relative else value + changes[name]
+        labels = [split_entry(key)[1] for key in keys[name]]
+        masks = np.array([mask_of(declared[name], model, it) if any(labels) else True for it in labels])
+        step = jnp.tensordot(jnp.stack([changes[key] for key in keys[name]]), 1.0 * masks, 1)
+        return changed_at(value, masks.any(axis=0), lambda it: it * (1 + step) if relative else it + step)
 
     def default(of: AbstractModel, name: str) -> Any:
-        return getattr(View(with_values(of, {name: None}), lambda name, schedule: schedule), name)
+        value = getattr(View(with_values(of, {name: None}), lambda name, schedule: schedule), name)
+        return unspread(declared[name], value, of)
 
-    unset = [name for name in changes if getattr(model, name) is None]
+    unset = [name for name in keys if getattr(model, name) is None]
     model = with_values(
-        model, {name: moved(name, getattr(model, name)) for name in changes if name not in unset}
+        model, {name: moved(name, getattr(model, name)) for name in keys if name not in unset}
     )
     # Each pass carries a change one link further along a chain of defaults.
     for _ in unset:

@@ -10,7 +10,7 @@ import xarray as xr
 from .._batch.batch import STATUS, by_day, chosen_trajectories
 from .._batch.execute import Where, execute
 from .._batch.limits import check_memory, whole_number
-from .._batch.rows import DRAW, Group
+from .._batch.rows import DRAW, Group, spec_of
 from .._errors import InputError, warn
 from .._model.labelled import labelled
 from .._model.model import AbstractModel
@@ -63,12 +63,13 @@ def sweep(
     **Arguments:**
 
     - `vary`: A list of values for each parameter: numbers, choices, flags, regions or schedules. A dict in
-        place of a list gives the values names. A table is taken as `points`.
+        place of a list gives the values names. A table is taken as `points`. A name such as `risk[north]` is
+        one label of a parameter, here and in `points` and `gradients`.
     - `outcomes`: Which to work out. The default is all, and fewer are faster.
     - `points`: A data frame, a dict of columns or a file, with one row a point. See `vx.sample`.
     - `posterior`: A fit, its loaded result, or a dict of draws.
     - `days`, `tolerance`: As in `vx.simulate`.
-    - `trajectories`: Compartments and series to keep as `NAME_by_day`, summed over ages. `True` keeps all.
+    - `trajectories`: Compartments and series to keep as `NAME_by_day`, summed over labels. `True` keeps all.
     - `gradients`: Parameters to differentiate by, as `d_OUTCOME_d_NAME`. `True` means those varied.
     - `float32`: Use single precision, if a sample of the points shows that it meets the tolerance.
     - `stochastic`: Make this many stochastic runs at each point, along `draw`. `stochastic_step`,
@@ -128,10 +129,10 @@ def swept(
     calendar = _add_trajectories(described, design, kept, days)
     work = Outcomes(names, days, tolerance, kept, by, relative, suits_one_loop(design))
     settings: dict[str, Any] = length_of(design, days) | {"tolerance": tolerance, "precision": "float64"}
-    alerts = []
+    alerts, whole = [], list(dict.fromkeys(spec_of(model, name).name for name in by))
     for group in design.groups if by else ():
         corners, plan = [group.model, *group.extremes()], first_plan(group.model, days, tolerance)
-        alerts += missed_jumps(corners, plan, by, watched=[*numeric], searching=False)
+        alerts += missed_jumps(corners, plan, whole, watched=[*numeric], searching=False)
     alerts = list(dict.fromkeys(alerts))
     if float32:
         error = float32_error(design.groups, work, None if where.get("scheduler") else where.get("device"))

@@ -73,8 +73,9 @@ def chosen_gradients(design: Design, asked: bool | str | Sequence[str]) -> tuple
 
 
 def why_no_gradient(model: AbstractModel, name: str) -> str | None:
-    if spec_of(model, name).kind != "number":
+    if (spec := spec_of(model, name)).kind != "number":
         return "it is not a number"
+    name = spec.name
     if getattr(model, name) is not None:
         return None
     try:

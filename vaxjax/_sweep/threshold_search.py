@@ -12,12 +12,13 @@ from .._batch.execute import Where, execute
 from .._batch.limits import check_memory, whole_number
 from .._batch.rows import checked_numbers, spec_of
 from .._errors import InputError, warn
-from .._model.model import AbstractModel, with_values
+from .._model.model import AbstractModel, with_numbers
 from .._model.schedule import Schedule
 from .._model.structure import structure
 from .._solver.outcomes import chosen_outcomes
 from .._solver.plan import TOLERANCE, first_plan
 from .dataset import add_warnings, as_dataset, check_names, flagged, outcome_attributes, parameter_attributes
+from .design import overlapping
 from .one_point import derivative
 from .refinement import Outcomes
 from .request import checked_design, chosen_gradients, length_of, suits_one_loop
@@ -65,10 +66,10 @@ def threshold(
     values = _scanned(model, parameter, between, scan, log)
     if isinstance(equals, bool) or not isinstance(equals, numbers.Real) or not math.isfinite(equals):
         raise InputError(f"`equals` must be a finite number, but is {equals!r}.")
-    had_schedule = isinstance(getattr(model, parameter), Schedule)
-    model = with_values(model, {parameter: np.asarray(values[0])}) if had_schedule else model
+    had_schedule = isinstance(getattr(model, spec_of(model, parameter).name), Schedule)
+    model = with_numbers(model, {parameter: np.asarray(values[0])}) if had_schedule else model
     design = checked_design(model, vary, points, posterior, days, tolerance, where)
-    if parameter in design.varied:
+    if overlapping(model, parameter, design.varied):
         raise InputError(f"`{parameter}` is what the threshold finds, so it cannot also be varied or fitted.")
     model = design.groups[0].model
     for group in design.groups:

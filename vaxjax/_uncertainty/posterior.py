@@ -12,8 +12,8 @@ from jaxtyping import ArrayLike, Float
 
 from .._errors import InputError
 from .._model.axes import Axes, listed, shape_with
-from .._model.by_label import entry_names, own_axes, split_entry
-from .._model.model import AbstractModel, ModelT, by_parameter, model_name, region_of, with_values
+from .._model.by_label import entry_names, mask_of, own_axes, split_entry
+from .._model.model import AbstractModel, ModelT, model_name, region_of, with_numbers
 from .._model.parameter import Spec, checked, specs
 from .._model.schedule import Schedule
 
@@ -209,21 +209,25 @@ def _check_labels(posterior: Posterior, key: str, model: AbstractModel, unfitted
     spec, value = specs(type(model))[name], getattr(model, name)
     own, shape = own_axes(spec, model), np.shape(posterior.draws.get(key, ()))[1:]
     if labels:
-        model.replace(**{key: posterior.draws[key][0]})
+        mask_of(spec, model, labels)
+        if shape or isinstance(value, Schedule):
+            raise InputError(f"Each draw of `{key}` must be one number, and `{name}` can have no schedule.")
     elif posterior.labels.get(name, own) != own or (own and shape not in ((), shape_with(own, own))):
         raise InputError(
             f"The draws of `{name}` are not for this model's labels of "
             f"{listed(own or posterior.labels[name])}, in its order. Use the model that was fitted."
         )
-    if own and posterior.model and isinstance(value, Schedule) and np.ndim(value.values) > 1:
-        rows = np.reshape(value.values, (np.size(value.days), -1))
-        is_fitted = np.ptp(posterior.draws[name], axis=0).ravel() > 0 if name in posterior.draws else True
-        for earlier in (it for it in unfitted if isinstance(it, float | list)):
-            for at in np.flatnonzero((rows == earlier).all(axis=0) & is_fitted)[:1]:
-                raise InputError(
-                    f"`{name}` was fitted, and its schedule would put `{entry_names(spec, model)[at]}` back "
-                    f"to {rows[0, at]:g}, as before the fit. Schedule every label, or another parameter."
-                )
+    if not (own and isinstance(value, Schedule) and value.earlier is None and np.ndim(value.values) > 1):
+        return
+    rows = np.reshape(value.values, (np.size(value.days), -1))
+    draws = posterior.walks[name].values[:, -1] if name in posterior.walks else posterior.draws[name]
+    for earlier in (it for it in unfitted if isinstance(it, float | list) and not (rows == it).all()):
+        is_undone = (rows == earlier).all(axis=0) & (draws.reshape(len(draws), -1) != earlier).any(axis=0)
+        for at in np.flatnonzero(is_undone)[:1]:
+            raise InputError(
+                f"`{name}` was fitted, and its schedule would put `{entry_names(spec, model)[at]}` back "
+                f"to {rows[0, at]:g}, as before the fit. Schedule every label, or another parameter."
+            )
 
 
 def _difference(spec: Spec, theirs: Any, ours: Any, model: AbstractModel) -> str:
@@ -267,16 +271,13 @@ def batched(posterior: Posterior) -> dict[str, Any]:
 
 def with_draw(model: ModelT, draw: Mapping[str, Any]) -> ModelT:
     """`model` with one row of `batched`. Where it has a schedule, the draw holds until that starts."""
-    values, entries = {}, {key: value for key, value in draw.items() if split_entry(key)[1]}
+    values = {}
     for name, value in draw.items():
-        if name in entries:
-            continue
         value = Schedule(*value, linear=True) if isinstance(value, tuple) else value
-        if isinstance(later := getattr(model, name), Schedule):
+        if isinstance(later := getattr(model, name, None), Schedule):
             value = Schedule(later.days, later.values, later.linear, earlier=value)
         values[name] = value
-    model = with_values(model, values)
-    return with_values(model, by_parameter(model, entries)) if entries else model
+    return with_numbers(model, values)
 
 
 def walked_on(posterior: Posterior, model: AbstractModel, until: float, seed: int) -> Posterior:

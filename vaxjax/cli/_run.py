@@ -16,6 +16,12 @@ def run(
     forecast: Annotated[
         bool | None, Option("--forecast", help="Let the posterior's drift keep walking past the data.")
     ] = None,
+    by: Annotated[
+        list[str] | None,
+        Option(
+            "--by", metavar="AXIS", help="Keep this axis over a posterior or stochastic runs. Repeatable."
+        ),
+    ] = None,
     changes: Changes = None,
     seed: Seed = None,
     tolerance: Tolerance = None,
@@ -36,5 +42,5 @@ def run(
             return run_scenario(job.scenario, job.progress)
 
     flags = {"days": days, "posterior": posterior, "forecast": forecast, "seed": seed, "tolerance": tolerance}
-    flags["stochastic"] = stochastic
+    flags |= {"stochastic": stochastic, "by": by}
     execute("run", work, source, changes, flags, out, json)

@@ -1,16 +1,16 @@
 """Values by label in a scenario: from its tables and keys into a model, and back as tables."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from .._model.axes import shape_with
-from .._model.by_label import own_axes, split_entry
+from .._model.axes import Axes, shape_with
+from .._model.by_label import flattened, own_axes, split_entry
 from .._model.model import AbstractModel, ModelT
 from .._model.parameter import Spec, specs
 from .._model.schedule import Schedule
-from ._document import with_key
+from ._document import partitioned, with_key
 
 SCHEDULE_KEYS = ("days", "dates", "values", "linear", "earlier")
 
@@ -39,16 +39,26 @@ def with_parameter(document: Mapping[str, Any], key: str, value: Any, cls: type)
 
 def with_labels(model: ModelT, key: str, value: Any) -> ModelT:
     """`model` with a table by label, or with one entry such as `risk[north]`."""
-    name, labels = split_entry(key)
-    own = own_axes(specs(type(model))[name], model)
-    known = {label for each in own.values() for label in each}
-    if labels and labels[0] not in known and "," not in labels[0]:
-        labels = tuple(labels[0].replace('"', "").split("."))
-    table = {
-        at if len(at) <= len(own) and known.issuperset(at) else _rejoined(at, known): item
-        for at, item in _flat(value, labels)
-    }
-    return model.replace(**{name: table})
+    return model.replace(**{split_entry(key)[0]: _by_labels(model, key, value)})
+
+
+def entry_name(model: AbstractModel, key: str) -> str:
+    """`risk.north` as `risk[north]`. Other names stay as they are."""
+    name, _, rest = partitioned(key, ".")
+    if not rest or name not in specs(type(model)):
+        return key
+    [labels] = _by_labels(model, f"{name}[{rest}]", None)
+    return f"{name}[{', '.join(labels)}]"
+
+
+def entries_of(model: AbstractModel, key: str, value: Any) -> dict[str, Any]:
+    """A table whose keys are a parameter's labels, as entries. Anything else stays under its one key."""
+    spec = specs(type(model)).get(key)
+    if spec and is_by_label(spec, value):
+        table, known = _by_labels(model, key, value), _known(own_axes(spec, model))
+        if all(at[0] in known for at in table):
+            return {f"{key}[{', '.join(at)}]": item for at, item in table.items()}
+    return {entry_name(model, key): value}
 
 
 def as_table(spec: Spec, model: AbstractModel) -> Any:
@@ -72,12 +82,19 @@ def as_table(spec: Spec, model: AbstractModel) -> Any:
     return nested(array, list(own.values()))
 
 
-def _flat(value: Any, labels: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], Any]]:
-    if not isinstance(value, Mapping):
-        yield labels, value
-        return
-    for key, item in value.items():
-        yield from _flat(item, (*labels, *map(str, key if isinstance(key, tuple) else [key])))
+def _known(own: Axes) -> set[str]:
+    return {label for labels in own.values() for label in labels}
+
+
+def _by_labels(model: AbstractModel, key: str, value: Any) -> dict[tuple[str, ...], Any]:
+    name, labels = split_entry(key)
+    known = _known(own := own_axes(specs(type(model))[name], model))
+    if labels and labels[0] not in known and "," not in labels[0]:
+        labels = tuple(labels[0].replace('"', "").split("."))
+    return {
+        at if len(at) <= len(own) and known.issuperset(at) else _rejoined(at, known): item
+        for at, item in flattened(value, labels)
+    }
 
 
 def _rejoined(parts: Sequence[str], known: set[str]) -> tuple[str, ...]:

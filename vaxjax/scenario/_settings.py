@@ -1,11 +1,11 @@
 """The keys at the top of a scenario, and the tools' tables."""
 
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import Field, StrictFloat, StrictInt
+from pydantic import BeforeValidator, Field, StrictFloat, StrictInt
 
 from ..data.tables.options import MAX_DAYS
-from ._table import InputFile, Reading, Table
+from ._table import InputFile, Reading, Table, listed_names
 
 Prior = StrictInt | StrictFloat | str
 
@@ -19,6 +19,7 @@ class Settings(Table):
     - `tolerance`: The solver's accuracy goal.
     - `posterior`: A fit's result folder, or its draws as a netCDF file.
     - `forecast`: Whether a posterior's drift keeps walking past the data.
+    - `by`: The axes that a projection or stochastic runs keep.
     - `stochastic`: How many stochastic runs to make.
     - `stochastic_step`, `stochastic_rates`: Their `step` and `rates`, as in `vx.simulate_stochastic`.
     """
@@ -30,6 +31,7 @@ class Settings(Table):
     tolerance: float = Field(default=1e-4, gt=0, lt=1)
     posterior: InputFile | None = None
     forecast: bool | None = None
+    by: Annotated[list[str], BeforeValidator(listed_names)] | None = None
     stochastic: int | None = Field(default=None, ge=1)
     stochastic_step: float | None = Field(default=None, gt=0, le=1)
     stochastic_rates: Literal["exponential", "probability"] | None = None

@@ -14,7 +14,8 @@ from pydantic import Field
 from .._batch.devices import device_name
 from .._batch.limits import check_count, check_memory
 from .._errors import InputError
-from ._table import InputFile, Reading, Table, spelt
+from ._document import partitioned
+from ._table import InputFile, Reading, Table, listed_names, spelt
 
 _FORMS = "Write START:STOP:COUNT, such as 0:1:11, or a list such as 0.1,0.2. LOW:HIGH is a range to sample."
 
@@ -77,7 +78,7 @@ def as_list(given: Any) -> list[Any]:
 
 def named(key: str, text: str, example: str) -> tuple[str, str]:
     """The two sides of `NAME=VALUES`."""
-    name, _, values = (part.strip() for part in text.partition("="))
+    name, _, values = (part.strip() for part in partitioned(text, "="))
     if not (name and values):
         raise InputError(f"`{key}` takes the form {example}, but is {spelt(text)}.")
     return name, values
@@ -126,10 +127,7 @@ class SweepTable(Table):
     @pydantic.field_validator("outcomes", "trajectories", "gradients", mode="before")
     @classmethod
     def _names(cls, given: Any) -> Any:
-        texts = [given] if isinstance(given, str) else given
-        if not isinstance(texts, list) or not all(isinstance(text, str) for text in texts):
-            return given
-        return [name.strip() for text in texts for name in text.split(",")]
+        return listed_names(given)
 
     @pydantic.field_validator("vary", mode="before")
     @classmethod

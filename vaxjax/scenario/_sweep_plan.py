@@ -13,6 +13,7 @@ from .._batch.execute import Where
 from .._batch.limits import check_count
 from .._batch.rows import spec_of
 from .._errors import InputError
+from .._model.model import AbstractModel
 from .._model.parameter import specs
 from .._model.region import Source
 from .._sensitivity import elasticities
@@ -21,6 +22,8 @@ from .._sweep import sample, sweep, threshold
 from ..data import ReadOptions
 from ..data.tables.parameter_values import read_numbers
 from ..data.tables.text import read_bytes
+from ._by_label import entries_of, entry_name
+from ._document import partitioned
 from ._parameters import read_value
 from ._scenario import Scenario, paths_in
 from ._sweep import Span, SweepTable, as_list, as_span, named
@@ -36,8 +39,8 @@ _UNUSED = {
 
 def analyse(scenario: Scenario, where: Where) -> tuple[xr.Dataset, xr.Dataset | None]:
     """What `vaxjax sweep` works out, and for Sobol indices the sweep behind them."""
-    table: SweepTable = scenario.table("sweep")
     model, settings = scenario.model, scenario.settings
+    table = _with_entry_names(scenario.table("sweep"), model)
     where = where | {"device": table.device, "chunk_size": table.chunk_size}
     common: dict[str, Any] = {"days": settings.days, "tolerance": settings.tolerance}
     _refuse_unused(scenario, table)
@@ -80,6 +83,22 @@ def analyse(scenario: Scenario, where: Where) -> tuple[xr.Dataset, xr.Dataset | 
     return sweep(model, grid, table.outcomes, trajectories=kept, float32=table.float32, **common), None
 
 
+def _with_entry_names(table: SweepTable, model: AbstractModel) -> SweepTable:
+    """Labels may be given with dots or in tables, as in `[parameters]`."""
+    vary = [pair for key, given in table.vary.items() for pair in entries_of(model, key, given).items()]
+    names = [name for name, _ in vary]
+    for name in (name for name in names if names.count(name) > 1):
+        raise InputError(f"`{name}` is varied twice. Give all of its values at once.")
+    changes: dict[str, Any] = {
+        "vary": dict(vary),
+        "gradients": [entry_name(model, it) for it in table.gradients],
+    }
+    if table.threshold is not None:
+        name, mark, between = partitioned(table.threshold, "=")
+        changes["threshold"] = entry_name(model, name.strip()) + mark + between
+    return table.model_copy(update=changes)
+
+
 def _refuse_unused(scenario: Scenario, table: SweepTable) -> None:
     analysis = "threshold" if table.threshold is not None else table.sensitivity
     for key in _UNUSED.get(analysis or "", ()):
@@ -89,6 +108,8 @@ def _refuse_unused(scenario: Scenario, table: SweepTable) -> None:
         raise InputError("A sensitivity is for the scenario's own parameters. Remove `posterior`.")
     if scenario.settings.stochastic and analysis:
         raise fault(scenario.label, "stochastic", f"`{analysis}` needs the equations. Remove this key.")
+    if scenario.settings.by and table.trajectories:
+        raise fault(scenario.label, "by", "A sweep's trajectories are summed over labels. Remove this key.")
     if scenario.settings.forecast:
         raise InputError("A sweep holds a posterior's drift at its last value. Remove `forecast`.")
 
@@ -141,8 +162,9 @@ def _listed(scenario: Scenario, name: str, given: Any) -> tuple[Any, Any]:
 def with_varied_files(scenario: Scenario, sources: Sequence[Source]) -> Scenario:
     """The scenario with the folders and tables that it varies among the inputs that a result keeps."""
     table = scenario.document.get("sweep", {})
+    loaded = [name for name, spec in specs(type(scenario.model)).items() if spec.convert]
     vary = {
-        name: _listed(scenario, name, given)[0] if spec_of(scenario.model, name).convert else given
+        name: _listed(scenario, name, given)[0] if name in loaded else given
         for name, given in table.get("vary", {}).items()
     }
     if not (mine := set(paths_in(vary))):
@@ -163,7 +185,7 @@ def _points(scenario: Scenario, table: SweepTable) -> pd.DataFrame | None:
 
 
 def _threshold(table: SweepTable) -> dict[str, Any]:
-    parameter, _, between = (part.strip() for part in (table.threshold or "").partition("="))
+    parameter, _, between = (part.strip() for part in partitioned(table.threshold or "", "="))
     outcome, level = named("target", table.target or "", "OUTCOME=VALUE")
     [equals, *others] = as_list(level)
     if others or not isinstance(equals, float) or not math.isfinite(equals):

@@ -51,6 +51,14 @@ def read_options(given: object) -> Any:
     return ReadOptions(**given)
 
 
+def listed_names(given: Any) -> Any:
+    """One name, or text with commas between names, serves as a list."""
+    texts = [given] if isinstance(given, str) else given
+    if not isinstance(texts, list) or not all(isinstance(text, str) for text in texts):
+        return given
+    return [name.strip() for text in texts for name in re.split(r",(?![^\[]*\])", text)]
+
+
 def _changed_options(options: Any) -> dict[str, Any]:
     defaults = vars(type(options)())
     return {name: value for name, value in vars(options).items() if value != defaults[name]}

@@ -1,7 +1,7 @@
 """Priors for a parameter that has a value for each label, gathered into as few sites as they allow."""
 
 import numbers
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -32,15 +32,6 @@ class ByLabel(NamedTuple):
     priors: dict[str, dist.Distribution]
     entries: list[Entries]
     held: np.ndarray | None
-
-
-def flattened(prior: Any, labels: Labels) -> Iterator[tuple[Labels, Any]]:
-    """The priors in a table, which is nested for several axes, each with its labels."""
-    if not isinstance(prior, Mapping):
-        yield labels, prior
-        return
-    for key, item in prior.items():
-        yield from flattened(item, (*labels, *map(str, key if isinstance(key, tuple) else [key])))
 
 
 def sites_by_label(

@@ -13,7 +13,7 @@ import numpy as np
 import numpyro.distributions as dist
 
 from ..._errors import InputError, unknown
-from ..._model.by_label import own_axes, split_entry
+from ..._model.by_label import flattened, own_axes, split_entry
 from ..._model.model import AbstractModel, model_name
 from ..._model.parameter import Spec, checked, specs
 from ..._model.schedule import Schedule
@@ -22,7 +22,7 @@ from ..._uncertainty.posterior import unbounded
 from ..._uncertainty.priors import parse_prior
 from ..observation.likelihoods import LIKELIHOODS
 from ..observation.observed import by_series, make_streams, read_observed
-from .by_label import flattened, sites_by_label
+from .by_label import sites_by_label
 from .problem import Drift, Problem, drift_site
 
 _MAX_KNOTS = 200

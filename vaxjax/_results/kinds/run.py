@@ -11,7 +11,7 @@ from ..._solver.outcomes import Status
 from ..._solver.run import Run
 from ..._solver.simulate import simulate
 from ..._types import Progress, no_progress
-from ..._uncertainty.projection import Projection, project
+from ..._uncertainty.projection import Projection, chosen_axes, project
 from ...scenario import Scenario
 from ...scenario._from_python import scenario_of
 from ..record import Record
@@ -20,10 +20,10 @@ from ..summary import findings, make_record, trajectory_table
 
 def run_scenario(scenario: Scenario, progress: Progress = no_progress) -> Record:
     """What `vaxjax run` does with the equations."""
-    return _record(scenario, solved(scenario, progress))
+    return _record(scenario, solved(scenario, progress, scenario.settings.by or ()))
 
 
-def solved(scenario: Scenario, progress: Progress = no_progress) -> Run | Projection:
+def solved(scenario: Scenario, progress: Progress = no_progress, by: Sequence[str] = ()) -> Run | Projection:
     model, days, settings = scenario.model, scenario.days, scenario.settings
     if scenario.posterior is not None:
         options = {
@@ -31,9 +31,10 @@ def solved(scenario: Scenario, progress: Progress = no_progress) -> Run | Projec
             "forecast": bool(settings.forecast),
             "seed": settings.seed,
         }
-        return project(model, scenario.posterior, days, progress=progress, **options)
+        return project(model, scenario.posterior, days, by=by, progress=progress, **options)
     if settings.forecast:
         raise InputError("A forecast needs a fit. Add `--posterior DIR`.")
+    chosen_axes(model, by, 1, 1)  # One run keeps every axis, but a misspelt one is still a mistake.
     progress("Simulating", 0, 1)
     run = simulate(model, days, tolerance=settings.tolerance, throw=False)
     progress("Simulating", 1, 1)
@@ -46,6 +47,7 @@ def from_python(made: Run | Projection) -> Record:
     if isinstance(made, Run):
         return _record(scenario_of(made.model, keys, _not_replayable(made)), made)
     keys |= {"forecast": made.diagnostics["forecast"] or None, "seed": made.diagnostics["seed"]}
+    keys["by"] = made.diagnostics.get("by")
     return _record(scenario_of(made.model, keys, posterior=made.posterior), made)
 
 
@@ -60,7 +62,8 @@ def outcome_draws(draws: dict[str, np.ndarray], axis: str) -> xr.Dataset:
 def _record(scenario: Scenario, made: Run | Projection) -> Record:
     found = findings(made)
     if isinstance(made, Projection):
-        data = {"trajectory": made.trajectories, "outcomes": outcome_draws(made.draws, "draw")}
+        data = {"trajectory": made.totals, "outcomes": outcome_draws(made.draws, "draw")}
+        data |= {"by_label": made.trajectories} if "by" in made.diagnostics else {}
         found["extra"] = {"quantiles": made.quantiles}
     else:
         data = {"trajectory": made.to_xarray()}

@@ -11,7 +11,7 @@ from ..._solver.outcomes import Status
 from ..._solver.run import Run
 from ..._stochastic import DEFINITIONS, StochasticRuns, simulate_stochastic
 from ..._types import Progress
-from ..._uncertainty.projection import QUANTILES, STATISTICS
+from ..._uncertainty.projection import STATISTICS, summarised
 from ...scenario import Scenario
 from ...scenario._from_python import scenario_of
 from ..record import Record
@@ -29,6 +29,7 @@ def run_stochastic(scenario: Scenario, runs: int, progress: Progress) -> Record:
         step=settings.stochastic_step,
         rates=settings.stochastic_rates or "exponential",
         seed=settings.seed,
+        by=settings.by or (),
         posterior=scenario.posterior,
         forecast=bool(settings.forecast),
         progress=progress,
@@ -41,12 +42,14 @@ def from_python(made: StochasticRuns) -> Record:
     keys = {"days": int(made.trajectories["day"][-1]), "seed": found["seed"], "stochastic": found["runs"]}
     keys |= {"stochastic_step": found["step_days"], "stochastic_rates": found["rates"]}
     keys |= {"forecast": True} if found["forecast"] else {}
+    keys["by"] = found.get("by") or None
     return _result(scenario_of(made.model, keys, [], made.posterior), made)
 
 
 def _result(scenario: Scenario, made: StochasticRuns) -> Record:
     ok = made.status == Status.OK
-    kept = _over_ages(made.trajectories).isel(run=ok)
+    runs = made.trajectories.isel(run=ok)
+    kept = _totals(runs)
     bands = _bands(kept)
     daily = _bands(kept[[name for name in kept.data_vars if kept[name].attrs["cumulative"]]].diff("day"))
     curves, outcomes, warnings = _equations(scenario)
@@ -64,33 +67,31 @@ def _result(scenario: Scenario, made: StochasticRuns) -> Record:
             "trajectory": pd.concat([table, pd.DataFrame(beside)], axis=1),
             "runs": pd.DataFrame({"run": np.arange(len(ok)), **draws.data_vars, "status": statuses}),
         },
-        data={"trajectory": bands, "daily": daily, "ode": curves, "outcomes": draws},
+        data={"trajectory": bands, "daily": daily, "ode": curves, "outcomes": draws}
+        | ({"by_label": _bands(runs)} if made.diagnostics.get("by") else {}),
         definitions={name: DEFINITIONS[name] for name in made.draws if name in DEFINITIONS},
         extra={"quantiles": made.quantiles, "fade_out": made.fade_out, "ode": outcomes},
     )
 
 
-def _over_ages(dataset: xr.Dataset) -> xr.Dataset:
-    return dataset.sum("age", skipna=False, keep_attrs=True) if "age" in dataset.dims else dataset
+def _totals(dataset: xr.Dataset) -> xr.Dataset:
+    axes = [name for name in dataset.dims if name not in ("run", "day")]
+    return dataset.sum(axes, skipna=False, keep_attrs=True) if axes else dataset
 
 
 def _bands(runs: xr.Dataset) -> xr.Dataset:
-    def summary(values: np.ndarray) -> np.ndarray:
-        with np.errstate(invalid="ignore"):
-            return np.vstack([values.mean(axis=0), np.quantile(values, QUANTILES, axis=0)])
-
     variables = {
-        name: (("statistic", "day"), summary(variable.to_numpy()), variable.attrs)
+        name: (("statistic", *variable.dims[1:]), summarised(variable.to_numpy()), variable.attrs)
         for name, variable in runs.data_vars.items()
     }
-    coordinates = {name: runs[name] for name in ("day", "date") if name in runs.coords}
+    coordinates = {name: values for name, values in runs.coords.items() if name != "run"}
     return xr.Dataset(variables, coordinates | {"statistic": list(STATISTICS)}, runs.attrs)
 
 
 def _equations(scenario: Scenario) -> tuple[xr.Dataset, dict[str, Any], list[str]]:
     """The ODE's curves, outcomes and troubles. Over a posterior they are medians."""
     if isinstance(found := solved(scenario), Run):
-        curves, outcomes = _over_ages(found.to_xarray()), found.outcomes
+        curves, outcomes = _totals(found.to_xarray()), found.outcomes
         troubles = () if found.ok else found.warnings[-1:]
     else:
         curves, troubles = found.trajectories.sel(statistic="median", drop=True), found.problems

@@ -14,6 +14,7 @@ from ..._batch.batch import STATUS
 from ..._batch.execute import Where
 from ..._batch.rows import DRAW, POINT
 from ..._errors import InputError
+from ..._model.by_label import split_entry
 from ..._model.parameter import specs
 from ..._sweep import flagged
 from ..._sweep.dataset import SUBJECT, warnings_of
@@ -22,6 +23,7 @@ from ...plots._sweep import with_role
 from ...scenario import Scenario
 from ...scenario._from_python import scenario_of
 from ...scenario._sweep_plan import analyse, with_varied_files
+from ..netcdf import SLASH, respelt
 from ..record import Record
 from ..summary import make_record
 
@@ -41,7 +43,7 @@ def sweep_scenario(scenario: Scenario, where: Where) -> Record:
     reasons = [
         f"The files that its table of points names for `{name}` were not copied."
         for name in _varied(dataset)
-        if declared[name].convert
+        if declared[split_entry(name)[0]].convert
         and POINT in dataset[name].dims
         and set(dataset[name].values) & (read - kept)
     ]
@@ -107,7 +109,7 @@ def _of_points(dataset: xr.Dataset) -> dict[str, Any]:
             "max_error_estimate": np.max(errors) if len(errors) else None,
         },
         "tables": {"sweep": _rows(dataset), **_means(dataset)},
-        "data": {"sweep": dataset},
+        "data": {"sweep": respelt(dataset, "/", SLASH)},
         "definitions": {
             name: {"unit": dataset[name].attrs["units"], "doc": dataset[name].attrs["long_name"]}
             for name in with_role(dataset, "outcome") + thresholds
@@ -123,8 +125,10 @@ def _show_what_varied(summary: dict[str, Any], dataset: xr.Dataset) -> None:
     summary["parameters"] |= dict.fromkeys(subject.following, "follows what is varied")
     summary["parameters"] |= dict.fromkeys(varied, "varied")
     summary["parameters"] |= dict.fromkeys(with_role(dataset, "threshold"), "the threshold")
-    for name in varied:
-        if declared[name].kind == "region":
+    for name in (*varied, *with_role(dataset, "threshold")):
+        defined = summary["definitions"]["parameters"]
+        defined[name] = defined[split_entry(name)[0]]
+        if declared[split_entry(name)[0]].kind == "region":
             regions = ", ".join(dict.fromkeys(dataset[name].values.flat))
             summary["about"] |= {"region": regions, "synthetic": bool(dataset.attrs["synthetic"])}
     provenance = summary["provenance"]
@@ -204,7 +208,7 @@ def _table_of(dataset: xr.Dataset, declared: dict[str, Any]) -> tuple[dict[str, 
         values = np.atleast_1d(dataset[name].values)
         if POINT not in dataset[name].dims:
             table.setdefault("vary", {})[name] = values.tolist()
-        is_named = declared[name].kind in ("choice", "region") and all(
+        is_named = declared[split_entry(name)[0]].kind in ("choice", "region") and all(
             map(str.isidentifier, map(str, values))
         )
         if values.dtype == object and not is_named:

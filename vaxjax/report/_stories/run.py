@@ -29,7 +29,7 @@ def tell(result: Record) -> Story:
             *plots.trajectory_panels(dataset),
             *(_by_age_panel(dataset[name]) for name in by_age[-1:]),
             *(_schedule_panel(result, name, table["day"].to_numpy()) for name in scheduled),
-            *label_plates(result, dataset),
+            *label_plates(result),
             model_diagram(result),
         ],
         [outcomes_table(result)],
@@ -81,8 +81,9 @@ def model_diagram(result: Record) -> Plate:
     return Plate("The model", lambda: plots.diagram(*drawn), caption)
 
 
-def label_plates(result: Record, dataset: xr.Dataset) -> list[Plate]:
+def label_plates(result: Record) -> list[Plate]:
     """For each axis, small panels of the first daily count or compartment that has it."""
+    dataset = result.data["by_label" if "by_label" in result.data.children else "trajectory"].to_dataset()
     found, origin = {}, result.summary["about"]["origin"]
     ranked = sorted(
         dataset.data_vars.values(), key=lambda it: (it.name not in _TOTALS, not it.attrs.get("cumulative"))

@@ -10,7 +10,7 @@ from ... import plots
 from ..._results.record import Record
 from .._outcomes import EVENTS, amount, outcomes_table, unit_of
 from .._story import Story, Table, readable
-from .run import model_diagram
+from .run import label_plates, model_diagram
 
 _TOTALS = ("infections", "deaths")
 
@@ -29,7 +29,7 @@ def tell(result: Record) -> Story:
     details = [*_fade_out(result), *([f"The ODE gives {' and '.join(ode)}."] if ode else []), _method(found)]
     details.append("The outcomes are means over the runs.")
     histograms = [_histogram(result, name) for name in quantiles if name not in EVENTS]
-    panels = [*_curves(result), *filter(None, histograms), model_diagram(result)]
+    panels = [*_curves(result), *filter(None, histograms), *label_plates(result), model_diagram(result)]
     return Story(finding, details, panels, [_outcomes(result)])
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..._results.netcdf import SLASH, respelt
 from ..._results.record import Record
 from ...plots._sweep import sweep_panels, with_role
 from .._outcomes import unit_of
@@ -17,7 +18,7 @@ _MOST_ROWS = 60
 def tell(result: Record) -> Story:
     if "sensitivity" in result.tables:
         return tell_sensitivity(result)
-    dataset, rows = result.data["sweep"].to_dataset(), result.tables["sweep"]
+    dataset, rows = respelt(result.data["sweep"].to_dataset(), SLASH, "/"), result.tables["sweep"]
     is_threshold = result.summary["analysis"] == "threshold"
     finding, details = (_threshold if is_threshold else _outcomes)(result, dataset, rows)
     if len(rows) > 1 and result.outcomes:
