@@ -90,7 +90,7 @@ def _sentences(switches: Sequence[Switch], days: Sequence[float]) -> list[str]:
     by_line = {}
     for switch, day in zip(switches, days, strict=True):
         if switch.on.on_state:
-            what = f"with the state on about day {day:.0f}", "Smooth it, as with `jax.nn.sigmoid`"
+            what = f"with the state on about day {day:.0f}", "Use a `vx.Trigger`, or smooth it"
         elif switch.on.timing >= Timing.STRAIGHT:
             what = "more often than can be followed", "Return the times from `breakpoints()`"
         else:

@@ -8,12 +8,15 @@ import numpy as np
 
 from ..._batch.threads import on_all_cores
 from ..._errors import InputError
+from ..._model.structure import structure
 from ..._types import Progress, no_progress
 from ..problem.decisions import COST, Position
 from ..problem.goal import SLACK, Goal, Limit, Scores
 from .lagrangian import ROUGH, Found, Problem, improved
 
 _SCANNED, _BATCH = 11, 4
+# With events: the points scanned for each control, their most, and the pieces descended from.
+_CLOSELY, _MOST_SCANNED, _PIECES = 256, 1024, 6
 
 
 def scaled(problem: Problem) -> tuple[Problem, list[Position]]:
@@ -40,6 +43,11 @@ def scaled(problem: Problem) -> tuple[Problem, list[Position]]:
 def best_constant(problem: Problem, candidates: Sequence[Position]) -> Found:
     """A coarse scan picks the basin, because doing nothing is often a false optimum."""
     tied = dataclasses.replace(problem, columns=problem.levers.columns)
+    if _has_pieces(problem):
+        leaders = _distinct([Found(x) for x in candidates[: len(candidates) // 4]], 0.04)[:_PIECES]
+        # A descent can step over the edge of its piece, so the best of the scan stays in the running.
+        scanned = Found(candidates[0], scores=problem.scores(candidates[0]))
+        return best_of(problem.goal, [*on_all_cores(lambda start: improved(tied, start), leaders), scanned])
     several = problem.draws is None and 0 < problem.levers.columns.max() < 8
     return best_of(problem.goal, [improved(tied, Found(x)) for x in candidates[: 2 if several else 1]])
 
@@ -117,7 +125,20 @@ def _constant_policies(problem: Problem) -> list[Position]:
     count = levers.columns.max() + 1
     even = [np.full(count, level) for level in np.linspace(0, 1, _SCANNED)]
     mixed = random.uniform(size=(0 if count == 1 or problem.draws is not None else 2 * _SCANNED, count))
+    if _has_pieces(problem):
+        from scipy.stats import qmc
+
+        points = min(_CLOSELY * count, _MOST_SCANNED) // (1 if problem.draws is None else 8)
+        mixed = qmc.Halton(count, rng=random).random(points)
+        # Levels often span orders of magnitude.
+        mixed[points // 2 :] **= 3
     return [z[levers.columns] for z in (*even, *mixed)]
+
+
+def _has_pieces(problem: Problem) -> bool:
+    """Whether outcomes can jump as the number of events changes, and the controls are few enough to scan."""
+    parts = structure(problem.levers.model)
+    return bool(parts.triggers or parts.pulses) and problem.levers.columns.max() < 8
 
 
 def _zero_scale(limit: Limit, scores: Sequence[Scores]) -> float:
@@ -147,9 +168,9 @@ def _restarted(found: Found) -> Found:
     return Found(found.x, {key: value for key, value in single.items() if key != "tail"})
 
 
-def _distinct(ranked: Sequence[Found]) -> list[Found]:
+def _distinct(ranked: Sequence[Found], apart: float = 0.1) -> list[Found]:
     kept: list[Found] = []
     for each in ranked:
-        if all(np.abs(each.x - other.x).max() > 0.1 for other in kept):
+        if all(np.abs(each.x - other.x).max() > apart for other in kept):
             kept.append(each)
     return kept
