@@ -18,7 +18,6 @@ from .policy import Policy
 from .problem.abstract_rollout import AbstractRollout, at_each_draw
 from .problem.decisions import COST, Position
 from .problem.goal import Goal
-from .problem.terms import YEARS_LOST
 
 OPTIMISED, UNROUNDED, CONSTANT, NOTHING = "optimised", "before rounding", "best constant", "do nothing"
 
@@ -158,7 +157,7 @@ def _notes(study: Study, goal: Goal, asked: dict[str, Any]) -> list[str]:
         notes.append(
             f"After day {draws.seen.last_day:g}, the drift in {', '.join(draws.seen.walks)} keeps walking."
         )
-    if YEARS_LOST in study.terms and asked["life_expectancy"] is None:
+    if any(term.weights for term in study.terms.values()) and asked["life_expectancy"] is None:
         notes.append(
             "Years of life lost assume a standard mortality curve, with a life expectancy at birth of 80. "
             "Set `life_expectancy` to use the region's own."

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError, warn
+from .._model.by_label import split_entry
 from .._model.model import AbstractModel, model_name
 from .._model.structure import structure
 from .._solver.plan import TOLERANCE, first_plan
@@ -19,7 +20,7 @@ from .best_policy import answer
 from .policy import Policy
 from .problem import checks
 from .problem.abstract_rollout import AbstractRollout
-from .problem.controls import Control, read_control
+from .problem.controls import Control, read_controls
 from .problem.decisions import AbstractLever, Levers
 from .problem.draws import split, with_priors
 from .problem.goal import read_goal
@@ -56,13 +57,16 @@ def optimise(
     **Arguments:**
 
     - `controls`: For each parameter to set, any of `every_days`, `start`, `bounds`, `cost` (`"linear"` or
-        `"quadratic"`), `weight`, `idle`, `max_change`, `tiers` and `also`.
+        `"quadratic"`), `weight`, `idle`, `max_change`, `tiers`, `also` and `by`. A name may have labels,
+        as in `restriction[north]`.
     - `minimise`: An outcome, `"cost"`, `"years_of_life_lost"`, a dict of their weights, or a JAX function
         of a run. The default is deaths, or else infections.
     - `limits`: Upper limits on the same, or on a series at every day. A dict in place of a number takes
-        `at_most`, `at_least`, `chance` and `function`.
+        `at_most`, `at_least`, `chance`, `function`, `by` and `per_person`. Here and in `minimise`, a
+        counter or series may have labels, as in `deaths[north]`.
     - `posterior`: A fit, its loaded result, or a dict of draws. Objective and limits are then means.
-    - `rollout`: Share out the doses among age groups, with any of `every_days`, `start` and `uptake`.
+    - `rollout`: Share out the doses of a `vx.Transfer` over its labels, with any of `every_days`, `start`,
+        `over`, `transfer`, `uptake` and `pass_on`.
     - `days`: The horizon. The default is the model's.
     - `priors`: Ranges of unknown parameters, such as `{"r0": "uniform(2, 3)"}`.
     - `cvar`: Minimise the mean beyond this quantile of the draws: 0.9 is the worst tenth.
@@ -118,7 +122,9 @@ def _levers(
         check_fits(posterior, model)
     data_end = posterior.last_day if posterior else -math.inf
     members: list[AbstractLever] = [
-        read_control(name, given, model, end, data_end) for name, given in (controls or {}).items()
+        control
+        for name, given in (controls or {}).items()
+        for control in read_controls(name, given, model, end, data_end)
     ]
     if rollout is not None:
         shared, model = _rollout(rollout, model, end, posterior)
@@ -133,10 +139,10 @@ def _levers(
             "There is nothing to optimise. Give a control, such as `[optimise.controls.NAME]` with "
             "`every_days = 14`, or a `rollout`."
         )
+    levers = Levers(members, model)
     if posterior is not None:
-        for member in members:
-            _refuse_fitted_past(member, model, posterior)
-    return Levers(members, model)
+        _refuse_fitted_past(levers, posterior)
+    return levers
 
 
 def _rollout(
@@ -155,10 +161,17 @@ def _rollout(
     return read_transfer_rollout(given, model, end, data_end, posterior)
 
 
-def _refuse_fitted_past(lever: AbstractLever, model: AbstractModel, posterior: Posterior) -> None:
-    for name, blank in lever.blank(model).items():
-        starts_later = getattr(blank, "earlier", None) is not None and lever.days[0] >= posterior.last_day
-        if name in posterior.names and not starts_later:
+def _refuse_fitted_past(levers: Levers, posterior: Posterior) -> None:
+    for key in posterior.names:
+        if (name := split_entry(key)[0]) not in levers.names:
+            continue
+        if key != name or (name in levers.patchworks and (levers.patchworks[name].sources < 0).any()):
+            raise InputError(
+                f"`{key}` is set by the draws, which cannot share `{name}` with a control label by label. "
+                "Draw all of its labels and control them all from one day, or control another parameter."
+            )
+        blank = getattr(levers.model, name)
+        if getattr(blank, "earlier", None) is None or blank.days[0] < posterior.last_day:
             when = (
                 f"day {posterior.last_day:g} or later" if math.isfinite(posterior.last_day) else "a later day"
             )

@@ -69,12 +69,17 @@ def controls_data(levers: Levers, policies: Mapping[str, Position], end: int) ->
     """Each control under each policy, by period."""
     tables = [controls_table(levers, x) for x in policies.values()]
     declared, variables = specs(type(levers.model)), {}
-    for lever in levers.members:
-        if isinstance(lever, Control):
-            spec = declared[lever.names[0]]
-            about = {"units": spec.unit, "long_name": spec.doc, "also": ", ".join(lever.names[1:])}
-            levels = np.array([table[_apart(spec.name)] for table in tables])
-            variables[_apart(spec.name)] = (("policy", "day"), levels, about)
+    controls = [lever for lever in levers.members if isinstance(lever, Control)]
+    for name in dict.fromkeys(control.names[0] for control in controls):
+        own = [control for control in controls if control.names[0] == name]
+        also = dict.fromkeys(other for control in own for other in control.names[1:])
+        about = {"units": declared[name].unit, "long_name": declared[name].doc, "also": ", ".join(also)}
+        levels = np.array([table[[_apart(control.keys[0]) for control in own]] for table in tables])
+        if own[0].labels:
+            labels = {f"{name}_label": [", ".join(control.labels.values()) for control in own]}
+            variables[_apart(name)] = xr.DataArray(levels, labels, ("policy", "day", *labels), attrs=about)
+        else:
+            variables[_apart(name)] = (("policy", "day"), levels[..., 0], about)
     return xr.Dataset(variables, {"policy": list(policies), "day": tables[0]["day"].to_numpy()}, {"end": end})
 
 
@@ -87,7 +92,8 @@ def paths_data(study: Study, goal: Goal, replays: Mapping[str, Replay]) -> xr.Da
         peak = term.peak(model, plan)
         named[name] = peak.quantity if peak else term.source or name
     for limit in goal.limits:
-        if isinstance(series := named.get(limit.name), str) and series not in parts.cumulative:
+        is_whole = limit.name in named and not study.terms[limit.name].axes
+        if is_whole and isinstance(series := named[limit.name], str) and series not in parts.cumulative:
             limits[series] = {"limit": limit.bound, "limited": limit.name}
     names = [
         name for name in (*named.values(), "deaths", "infections") if isinstance(name, str) and name in first

@@ -41,7 +41,7 @@ class Allocation(eqx.Module):
         return is_chosen(edge, self.transfer)
 
     def counter(self, edges: Sequence[Edge]) -> str:
-        """The counter that adds up just these transfers."""
+        """The counter that adds up just these transfers, among `edges`, which are all flows and pulses."""
         names = (name for edge in edges if self.governs(edge) for name in edge.counters)
         exact = (it for it in names if all((it in edge.counters) == self.governs(edge) for edge in edges))
         return next(exact, _OWN_COUNTER)

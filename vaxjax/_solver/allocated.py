@@ -34,9 +34,10 @@ def allocated(model: AbstractModel, allocation: Allocation, t: Time, y: State, r
     offered = jnp.sum(total) * shares * _within(total, people, shares.shape) + allocation.own * total
     room: Any = None
     if allocation.uptake is not None:
-        room = jnp.maximum(allocation.uptake * people - y[allocation.counter(parts.flows)], 0) / _LAST_DAYS
+        given = y[allocation.counter(parts.flows + parts.pulses)]
+        room = jnp.maximum(allocation.uptake * people - given, 0) / _LAST_DAYS
     if allocation.pass_on:
-        there = sum(jnp.maximum(y[name], 0) for name in sources) / _LAST_DAYS
+        there: Any = sum(jnp.maximum(y[name], 0) for name in sources) / _LAST_DAYS
         offered = _passed_on(offered, there if room is None else jnp.minimum(there, room))
     elif room is not None:
         offered = jnp.minimum(offered, room)
@@ -45,7 +46,7 @@ def allocated(model: AbstractModel, allocation: Allocation, t: Time, y: State, r
         waiting = [jnp.broadcast_to(jnp.maximum(y[it.source or ""], 0), it.shape) for it in edges.values()]
         split = _within(jnp.stack(list(own.values())), jnp.stack(waiting), (1, *offered.shape))
     has_begun = t >= jnp.asarray(allocation.shares.days)[0]
-    changed = {at: jnp.where(has_begun, offered * split[rank], own[at]) for rank, at in enumerate(own)}
+    changed: Any = {at: jnp.where(has_begun, offered * split[rank], own[at]) for rank, at in enumerate(own)}
     return [changed.get(index, rate) for index, rate in enumerate(rates)]
 
 

@@ -53,7 +53,19 @@ def _control(variable: xr.DataArray, end: float, origin: str, order: list[str]) 
                     axes.fill_between(days, held, step="post", color=COLOURS[0], alpha=0.12, linewidth=0)
         over_time(axes, origin, variable.attrs["units"])
 
+    def draw_labels(axes: Axes) -> None:
+        levels = variable.sel(policy=order[0])
+        if levels.shape[1] > len(COLOURS):
+            return _heat(axes, days, levels, origin, None, None)
+        for index, (label, values) in enumerate(
+            zip(levels[levels.dims[1]].to_numpy(), levels.T, strict=True)
+        ):
+            line(axes, days, np.append(values, values[-1]), label=label, drawstyle="steps-post", index=index)
+        return over_time(axes, origin, variable.attrs["units"])
+
     tied = f" The same for {variable.attrs['also']}." if variable.attrs["also"] else ""
+    if variable.ndim > 2:
+        return Panel(_title(variable.name), draw_labels, variable.attrs["long_name"] + tied)
     return Panel(_title(variable.name), draw, variable.attrs["long_name"] + tied, short_labels=True)
 
 

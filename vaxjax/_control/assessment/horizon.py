@@ -5,8 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from ..._model.model import with_values
-from ..._model.schedule import Schedule
 from ..._model.structure import structure
 from ..._solver.plan import MAX_DAYS, Plan
 from ..._solver.run import Run
@@ -30,6 +28,11 @@ def look_ahead(study: Study, goal: Goal, x: Position, step: float) -> tuple[dict
     harms = [name for name, weight in goal.weights.items() if weight > 0]
     harms += [limit.name for limit in goal.limits if limit.sign > 0]
     totals = [name for name in harms if name in outcomes and outcomes[name].cumulative]
+    totals += [
+        name
+        for name in harms
+        if name in study.terms and study.terms[name].axes and study.terms[name].kind == "total"
+    ]
     totals = totals or [name for name in ("deaths", "infections") if name in outcomes][:1]
     harmful = [study.terms[name] for name in harms if name in study.terms]
     peaks = [term.name for term in harmful if term.kind == "series" or term.peak(model, plan)]
@@ -77,11 +80,6 @@ def _scores_now(study: Study, x: Position, terms: dict[str, Term]) -> Scores:
 
 def _lifted(study: Study, x: Position, terms: list[Term], further: Plan) -> Scores:
     """Controls by period go back to idle at the horizon. A constant one, or a rollout, carries on."""
-    model, ended = study.levers.model_at(x), {}
-    for lever in study.levers.members:
-        for name, value in lever.after_the_end().items():
-            own = getattr(model, name)
-            days, values = np.append(own.days, study.plan.end), np.append(own.values, value)
-            ended[name] = Schedule(days, values, earlier=own.earlier)
+    model = study.levers.lifted(x, study.plan.end)
     draws = study.unseen and study.unseen.take(np.arange(min(_DRAWS, len(study.unseen))))
-    return tops(Kernel(with_values(model, ended), terms, further).read({SPENT: np.zeros(())}, draws))
+    return tops(Kernel(model, terms, further).read({SPENT: np.zeros(())}, draws))

@@ -8,22 +8,28 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from ..._errors import InputError, unknown
+from ..._model.by_label import own_axes, split_entry
 from ..._model.model import AbstractModel, model_name
 from ..._model.numbers import as_floats
 from ..._model.parameter import Spec, specs
 from ..._model.schedule import Schedule
 from . import checks
 from .decisions import SPENT, AbstractLever, Position, Values, earlier_value
+from .labels import Labels, Part, check_has, entry_name, label_groups, named_labels, population_shares
 
-_KEYS = ("every_days", "start", "bounds", "cost", "weight", "idle", "max_change", "tiers", "also")
+_KEYS = ("every_days", "start", "bounds", "cost", "weight", "idle", "max_change", "tiers", "also", "by")
 _POWERS = {"linear": 1, "quadratic": 2}
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Control(AbstractLever):
-    """`names` all take its value. `prices` are each period's weight in the cost, which is 0 at `free`."""
+    """`names` all take its value, at its `labels` if it has any.
+
+    `prices` are each period's weight in the cost, which is 0 at `free`.
+    """
 
     names: tuple[str, ...]
+    labels: Labels
     days: Float[np.ndarray, " period"]
     scheduled: bool
     low: float
@@ -33,6 +39,10 @@ class Control(AbstractLever):
     prices: Float[np.ndarray, " period"]
     max_change: float | None
     tiers: Float[np.ndarray, " tier"] | None
+
+    @property
+    def keys(self) -> list[str]:
+        return [entry_name(name, self.labels) for name in self.names]
 
     @property
     def idle(self) -> Position:
@@ -53,6 +63,8 @@ class Control(AbstractLever):
         return np.where(np.abs(nearest - levels) < 1e-12 * (self.high - self.low), nearest, levels)
 
     def blank(self, model: AbstractModel) -> Values:
+        if self.labels:
+            return {}
         if not self.scheduled:
             return dict.fromkeys(self.names, self.low)
         levels, start = self.levels(self.idle), float(self.days[0])
@@ -61,23 +73,27 @@ class Control(AbstractLever):
             for name in self.names
         }
 
+    def patches(self) -> dict[str, Part]:
+        parts = (Part(key, self.labels, self.days, self.scheduled) for key in self.keys)
+        return dict(zip(self.names, parts, strict=True)) if self.labels else {}
+
     def after_the_end(self) -> Values:
-        return dict.fromkeys(self.names, self.levels(self.idle)[0]) if self.scheduled else {}
+        return dict.fromkeys(self.keys, self.levels(self.idle)[0]) if self.scheduled else {}
 
     def values(self, x: Position) -> Values:
         levels = self.levels(x)
-        return dict.fromkeys(self.names, levels) | {
+        return dict.fromkeys(self.keys, levels) | {
             SPENT: self.prices @ np.abs(levels - self.free) ** self.power
         }
 
     def shown(self, x: Position) -> dict[str, Float[np.ndarray, " period"]]:
-        return dict.fromkeys(self.names, self.levels(x))
+        return dict.fromkeys(self.keys, self.levels(x))
 
     def slope(self, x: Position, by_value: Values) -> Position:
         gap = self.levels(x) - self.free
         side = np.where(gap == 0, int(self.free <= self.low) - int(self.free >= self.high), np.sign(gap))
         marginal = self.prices * (2 * gap if self.power == 2 else side)
-        total = sum(by_value.get(name, 0.0) for name in self.names) + by_value[SPENT] * marginal
+        total = sum(by_value.get(name, 0.0) for name in self.keys) + by_value[SPENT] * marginal
         return total * (self.high - self.low)
 
     def guess(self, constant: Position, random: np.random.Generator, index: int) -> Position:
@@ -126,8 +142,9 @@ class Control(AbstractLever):
         return x
 
 
-def read_control(name: str, given: Any, model: AbstractModel, end: int, data_end: float) -> Control:
-    label = f"controls.{name}"
+def read_controls(key: Any, given: Any, model: AbstractModel, end: int, data_end: float) -> list[Control]:
+    """One control, or one for each label that gets a level of its own."""
+    label, (name, named) = f"controls.{key}", split_entry(str(key))
     given = checks.table(given, _KEYS, label)
     also = given.get("also", ())
     if not isinstance(also, str | list | tuple):
@@ -156,7 +173,19 @@ def read_control(name: str, given: Any, model: AbstractModel, end: int, data_end
         )
     prices = weight * np.diff(days, append=end) / (end - days[0])
     free = checks.number(given.get("idle", 0), f"{label}.idle")
-    return Control(names, days, scheduled, low, high, free, _POWERS[cost], prices, change, listed)
+    own = own_axes(declared[0], model)
+    named = named_labels(name, named, own)
+    # A parameter that only allows values by age keeps one level for all, unless `by` asks for more.
+    by = given.get("by", [axis for axis in declared[0].by if axis not in named])
+    groups = label_groups(own, named, by, label)
+    for spec in declared[1:]:
+        check_has(spec, groups[0], model, label)
+    return [
+        Control(
+            names, labels, days, scheduled, low, high, free, _POWERS[cost], share * prices, change, listed
+        )
+        for labels, share in zip(groups, population_shares(groups, model), strict=True)
+    ]
 
 
 def _spec(name: str, model: AbstractModel, scheduled: bool) -> Spec:
@@ -165,7 +194,7 @@ def _spec(name: str, model: AbstractModel, scheduled: bool) -> Spec:
         known = [each for each, spec in declared.items() if spec.kind == "number"]
         raise unknown("parameter", name, known, f"to control in `{model_name(type(model))}`")
     spec = declared[name]
-    if spec.kind != "number" or spec.any_shape:
+    if spec.kind != "number" or (spec.any_shape and not spec.by):
         raise InputError(
             f"`{name}` is not a single number, so it cannot be a control. Sweep over it instead."
         )

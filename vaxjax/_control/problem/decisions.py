@@ -12,6 +12,7 @@ from ..._errors import InputError
 from ..._model.allocation import Allocation
 from ..._model.model import AbstractModel, with_values
 from ..._model.schedule import Schedule
+from .labels import Part, Patchwork
 
 Position: TypeAlias = Float[np.ndarray, " decision"]
 Values: TypeAlias = dict[str, Any]
@@ -66,6 +67,10 @@ class AbstractLever(abc.ABC):
     def excess_slope(self, weights: Float[np.ndarray, " rule"]) -> Position:
         return np.zeros(len(self.idle))
 
+    def patches(self) -> dict[str, Part]:
+        """The parameters of which it sets only some labels. These are not in `blank`."""
+        return {}
+
     def after_the_end(self) -> Values:
         """What its parameters go back to at the horizon. Those left out carry on."""
         return {}
@@ -80,6 +85,9 @@ class Levers:
 
     def __init__(self, members: Sequence[AbstractLever], model: AbstractModel) -> None:
         self.members, blanks = list(members), [member.blank(model) for member in members]
+        self.patchworks = _patchworks(members, model)
+        idle = {key: value for member in members for key, value in member.values(member.idle).items()}
+        blanks.append({name: patchwork.blank(idle) for name, patchwork in self.patchworks.items()})
         self.names = [name for blank in blanks for name in blank]
         if repeated := [name for name in self.names if self.names.count(name) > 1]:
             raise InputError(f"`{repeated[0]}` is controlled twice. Name it once, as a control or in `also`.")
@@ -97,16 +105,51 @@ class Levers:
     def values(self, x: Position) -> Values:
         found = [member.values(part) for member, part in self.parts(x)]
         cost = np.asarray(sum(own.pop(SPENT) for own in found), float)
-        return {name: value for own in found for name, value in own.items()} | {SPENT: cost}
+        return self._whole({name: value for own in found for name, value in own.items()}) | {SPENT: cost}
 
     def slope(self, x: Position, by_value: Values) -> Position:
+        for name in self.patchworks.keys() & by_value.keys():
+            by_value = by_value | self.patchworks[name].slopes(by_value[name])
         return np.concatenate([member.slope(part, by_value) for member, part in self.parts(x)])
+
+    def lifted(self, x: Position, end: int) -> AbstractModel:
+        """The model at `x`, with each control by period back at idle from day `end`."""
+        model, changed = self.model_at(x), {}
+        ended = {key: value for member in self.members for key, value in member.after_the_end().items()}
+        held = {key: value for member, part in self.parts(x) for key, value in member.values(part).items()}
+        for name, value in self._whole(held | ended).items():
+            if name in ended or (name in self.patchworks and self.patchworks[name].scheduled):
+                own = getattr(model, name)
+                days = np.union1d(own.days, end)
+                rows = np.searchsorted(own.days, days, "right") - 1
+                later = value[rows[days >= end]] if name in self.patchworks else [value]
+                values = np.concatenate([own.values[rows[days < end]], later])
+                changed[name] = Schedule(days, values, earlier=own.earlier)
+        return with_values(model, changed)
+
+    def _whole(self, levels: Values) -> Values:
+        """`levels`, with those of single labels put into their parameters."""
+        keys = {part.key for patchwork in self.patchworks.values() for part in patchwork.parts}
+        whole = {name: patchwork.values(levels) for name, patchwork in self.patchworks.items()}
+        return {name: value for name, value in levels.items() if name not in keys} | whole
 
     def tidied(self, x: Position) -> Position:
         return np.concatenate([member.tidied(part) for member, part in self.parts(x)])
 
     def model_at(self, x: Position) -> AbstractModel:
         return with_policy(self.model, self.values(x))
+
+
+def _patchworks(members: Sequence[AbstractLever], model: AbstractModel) -> dict[str, Patchwork]:
+    by_name: dict[str, list[Part]] = {}
+    for member in members:
+        for name, part in member.patches().items():
+            by_name.setdefault(name, []).append(part)
+    found = {}
+    for name, parts in by_name.items():
+        start = min(float(part.days[0]) if part.scheduled else model.start_day for part in parts)
+        found[name] = Patchwork(name, parts, model, earlier_value(model, name, start))
+    return found
 
 
 def with_policy(model: AbstractModel, values: Mapping[str, Any]) -> AbstractModel:

@@ -9,10 +9,12 @@ import numpy as np
 from jaxtyping import Float
 
 from ..._errors import InputError
+from ..._model.by_label import split_entry
 from ..._model.model import AbstractModel
 from ..._model.structure import structure
 from . import checks
 from .decisions import COST
+from .labels import entry_name, label_groups, named_labels, people_in
 from .terms import Term, named_term
 
 OBJECTIVE = "objective"
@@ -118,10 +120,8 @@ def read_goal(
         )
     if not isinstance(limits := limits or {}, Mapping):
         raise InputError(f"`limits` must be a table such as {{peak_icu = 960}}, but is {limits!r}.")
-    found = []
+    found, limits = [], _by_label(limits, model)
     for name, given in limits.items():
-        given = given if isinstance(given, Mapping) else {"at_most": checks.number(given, f"limits.{name}")}
-        given = checks.table(given, ("at_most", "at_least", "chance", "function"), f"limits.{name}")
         if "function" in given:
             if not callable(given["function"]) or name in (COST, OBJECTIVE, *structure(model).outcomes):
                 raise InputError(f"`limits.{name}.function` must be a Python function, under a new name.")
@@ -136,6 +136,36 @@ def read_goal(
                 f"`{limit.name}` is a series, which takes only `at_most`. Limit an outcome instead."
             )
     return Goal(weights, tuple(found), None if cvar is None else checks.level(cvar, "cvar")), terms
+
+
+def _by_label(limits: Mapping[str, Any], model: AbstractModel) -> dict[str, dict[str, Any]]:
+    """Each limit as a table, with one for each label where it has `by`, and its bounds in people."""
+    found, axes = {}, structure(model).axes
+    for key, given in limits.items():
+        where, (source, text) = f"limits.{key}", split_entry(str(key))
+        given = given if isinstance(given, Mapping) else {"at_most": checks.number(given, where)}
+        given = checks.table(given, ("at_most", "at_least", "chance", "function", "by", "per_person"), where)
+        by, per_person = given.pop("by", []), given.pop("per_person", False)
+        if not isinstance(per_person, bool):
+            raise InputError(f"`{where}.per_person` must be true or false, but is {per_person!r}.")
+        each = {key: given}
+        if by or per_person:
+            if "function" in given or source == COST:
+                raise InputError(f"`{where}` is one number. Remove its `by` and `per_person`.")
+            groups = label_groups(axes, named_labels(source, text, axes), by, where)
+            each = {
+                entry_name(source, labels): _scaled(given, people if per_person else 1.0, where)
+                for labels, people in zip(groups, people_in(groups, model), strict=True)
+            }
+        if twice := [name for name in each if name in found]:
+            raise InputError(f"`{twice[0]}` is limited twice in `limits`. Name it once.")
+        found |= each
+    return found
+
+
+def _scaled(given: dict[str, Any], factor: float, where: str) -> dict[str, Any]:
+    sides = given.keys() & {"at_most", "at_least"}
+    return given | {side: factor * checks.number(given[side], f"{where}.{side}") for side in sides}
 
 
 def _limits(name: str, given: Mapping[str, Any]) -> list[Limit]:

@@ -1,7 +1,7 @@
 """Rollouts that serve one label after another, each for as long as it is expected to have people waiting."""
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -70,16 +70,17 @@ def _outlook(model: AbstractModel, plan: Plan) -> tuple[Array, ...]:
     edges = {index: edge for index, edge in enumerate(parts.flows) if allocation.governs(edge)}
     sources = list(dict.fromkeys(edge.source or "" for edge in edges.values()))
     shape, days = next(iter(edges.values())).shape, jnp.append(allocation.shares.days, plan.end)
+    counter = allocation.counter(parts.flows + parts.pulses)
     unshared = with_values(model, {ALLOCATION: None})
 
-    def by_label(array: Array) -> Array:
+    def by_label(array: Any) -> Any:
         return summed_to(jnp.broadcast_to(array, shape), jnp.shape(allocation.shares.values)[1:]).ravel()
 
-    def standing(t: Array) -> tuple[Array, Array]:
+    def standing(t: Array) -> tuple[Any, Any]:
         y = solution.state(t)
-        return sum(by_label(y[name]) for name in sources), by_label(y[allocation.counter(parts.flows)])
+        return sum(by_label(y[name]) for name in sources), by_label(y[counter])
 
-    def supply(t: Array) -> Array:
+    def supply(t: Any) -> Any:
         rates = terms_at(unshared, t, solution.state(t).with_stages()).rates
         return sum(jnp.broadcast_to(rates[index], shape).sum() for index in edges)
 

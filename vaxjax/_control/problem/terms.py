@@ -11,6 +11,8 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from ..._errors import InputError, unknown
+from ..._model.axes import AGE
+from ..._model.by_label import split_entry
 from ..._model.model import AbstractModel
 from ..._model.parameter_view import ScheduledError, constant_view
 from ..._model.structure import structure
@@ -20,6 +22,7 @@ from ..._solver.solution import Solution
 from ..._solver.solve import solve
 from . import checks
 from .decisions import COST
+from .labels import named_labels
 
 YEARS_LOST = "years_of_life_lost"
 # Gompertz mortality, for want of a life table: deaths are commonest at 86, and the risk doubles in 7 years.
@@ -40,8 +43,10 @@ class Term:
 
     - `outcome`: One of the model's.
     - `series`: The largest daily value of `source` from day `since`.
-    - `total`: The final `source` by age, times `weights`, added up.
+    - `total`: The final `source`, or else that by age, times `weights`, added up.
     - `function`: The user's `function(run)`.
+
+    A series or a total is of the label at `index` along `axes`, if there are any.
     """
 
     name: str
@@ -50,6 +55,8 @@ class Term:
     since: float = 0.0
     weights: tuple[float, ...] = ()
     function: Callable[[Any], Any] | None = None
+    axes: tuple[str, ...] = ()
+    index: tuple[int, ...] = ()
 
     def read(self, run: "LazyRun") -> Float[Array, " entry"]:
         """A peak comes as the series under it, so that a limit can hold at each time."""
@@ -59,11 +66,12 @@ class Term:
         if self.kind == "outcome":
             return run.outcome(self.name)[None]
         if self.kind == "series":
-            return run[self.source][run.days >= self.since]
+            daily = run.by(self.source, *self.axes)[:, *self.index] if self.axes else run[self.source]
+            return daily[run.days >= self.since]
         if self.function is None:
-            return jnp.dot(np.array(self.weights), run.solution.by_age(self.source, float(run.days[-1])))[
-                None
-            ]
+            by_age = [AGE] if self.weights and AGE not in self.axes else []
+            total = run.final_by(self.source, *self.axes, *by_age)[self.index]
+            return jnp.sum(np.array(self.weights or 1.0) * total)[None]
         value = jnp.asarray(self.function(run), float)
         if value.shape:
             raise InputError(
@@ -92,9 +100,17 @@ class LazyRun:
         self.model, self.plan, self.days = model, plan, plan.days.astype(int)
         self.outcomes = _Outcomes(self, cost)
         self._solutions: dict[str, Solution] = {}
+        # A limit on each of many labels reads the same array.
+        self._by_label: dict[tuple, Array] = {}
 
     def __getitem__(self, name: str) -> Float[Array, " day"]:
         return self.solution.at(name, self.days)
+
+    def by(self, name: str, *axes: str) -> Float[Array, "..."]:
+        return self._read(name, axes, False)
+
+    def final_by(self, name: str, *axes: str) -> Float[Array, "..."]:
+        return self._read(name, axes, True)
 
     def by_age(self, name: str) -> Float[Array, "..."]:
         return self.solution.by_age(name, self.days)
@@ -116,6 +132,13 @@ class LazyRun:
     @property
     def solution(self) -> Solution:
         return self._solved({FACTUAL: self.model})[FACTUAL]
+
+    def _read(self, name: str, axes: tuple[str, ...], is_final: bool) -> Float[Array, "..."]:
+        if (key := (name, axes, is_final)) not in self._by_label:
+            self._by_label[key] = self.solution.by(
+                name, float(self.days[-1]) if is_final else self.days, *axes
+            )
+        return self._by_label[key]
 
     def _solved(self, models: Mapping[str, AbstractModel]) -> dict[str, Solution]:
         for key, model in models.items():
@@ -140,6 +163,8 @@ class _Outcomes(Mapping):
 
 def named_term(name: str, model: AbstractModel, since: float, life_expectancy: Any) -> Term:
     parts = structure(model)
+    if name not in (*parts.outcomes, *parts.readable) and split_entry(str(name))[1]:
+        return _labelled_term(name, model, since, life_expectancy)
     if name in parts.outcomes:
         if parts.outcomes[name].labels:
             raise InputError(f"`{name}` is text, so it cannot be optimised or limited. Choose a number.")
@@ -151,6 +176,23 @@ def named_term(name: str, model: AbstractModel, since: float, life_expectancy: A
     raise unknown(
         "outcome or series", name, dict.fromkeys([COST, *parts.outcomes, YEARS_LOST, *parts.readable])
     )
+
+
+def _labelled_term(name: str, model: AbstractModel, since: float, life_expectancy: Any) -> Term:
+    parts, (source, text) = structure(model), split_entry(name)
+    whole = named_term(source, model, since, life_expectancy)
+    if source not in parts.readable and source != YEARS_LOST:
+        raise InputError(
+            f"`{source}` is one number, so `{name}` cannot be. Name a counter or a series by label."
+        )
+    labels = named_labels(source, text, parts.axes)
+    index = tuple(parts.axes[axis].index(label) for axis, label in labels.items())
+    if source not in (*parts.cumulative, YEARS_LOST):
+        return Term(name, "series", source, since, axes=tuple(labels), index=index)
+    weights = whole.weights
+    if weights and AGE in labels:
+        weights = (weights[parts.axes[AGE].index(labels[AGE])],)
+    return Term(name, "total", whole.source or source, weights=weights, axes=tuple(labels), index=index)
 
 
 def _years_left(model: AbstractModel, given: Any) -> Sequence[float]:

@@ -105,7 +105,8 @@ class TransferRollout(AbstractRollout):
         return {"the model's own split": own, **shared, **own.strategies()}
 
     def counter(self, model: AbstractModel) -> str:
-        return self.allocation.counter(structure(model).flows)
+        parts = structure(model)
+        return self.allocation.counter(parts.flows + parts.pulses)
 
     def _shares(self, x: Position) -> tuple[Rows, Float[np.ndarray, "period 1"]]:
         """The shares, and what each period's weights were divided by."""

@@ -10,6 +10,7 @@ from ..._control.problem.goal import OBJECTIVE
 from ..._control.problem.terms import YEARS_LOST
 from ..._errors import InputError
 from ..._model.allocation_table import as_table
+from ..._model.by_label import split_entry
 from ..._model.labelled import people_unit
 from ..._types import Progress, no_progress
 from ...scenario import Scenario
@@ -94,7 +95,15 @@ def _definitions(policy: Policy) -> dict[str, dict[str, str]]:
         OBJECTIVE: {"unit": "", "doc": f"What was minimised: {_objective(policy._asked)}."},
         YEARS_LOST: {"unit": years, "doc": "Deaths, each times the years left at that age."},
     }
-    return peaks | {name: meaning for name, meaning in own.items() if name in policy.outcomes}
+    found = peaks | {name: meaning for name, meaning in own.items() if name in policy.outcomes}
+    for name in policy.outcomes:
+        source, labels = split_entry(name)
+        if labels and source == YEARS_LOST:
+            found[name] = own[source] | {"doc": f"{own[source]['doc'][:-1]}, in {labels[0]}."}
+        elif labels and source in series:
+            what = "The total of" if series[source].attrs["cumulative"] else "The highest"
+            found[name] = {"unit": series[source].attrs["units"], "doc": f"{what} `{source}` in {labels[0]}."}
+    return found
 
 
 def _objective(asked: Mapping[str, Any]) -> str:

@@ -6,20 +6,22 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from ..._model.by_label import split_entry
 from ..._results.record import Record
 from ...plots._policy import coverage_views, group_word, policy_panels
 from .._outcomes import amount, outcomes_table, unit_of
 from .._story import Story, Table, readable, when
 
 _OURS = "optimised"
-_MOST_COLUMNS = 7
+_MOST_COLUMNS, _MOST_LIMITS = 7, 6
 _CALLED = {"do nothing": "doing nothing", "best constant": "the best constant policy"}
 
 
 def tell(result: Record) -> Story:
     data = {name: group.to_dataset() for name, group in result.data.children.items()}
     targets = _targets(result, data["targets"]) if "targets" in data else []
-    tables = [_comparison(result), _limits(result), _policy(result), *targets, _trade_off(result)]
+    by_label = [_policy_by_label(result, it) for it in data["controls"].values() if it.ndim > 2]
+    tables = [_comparison(result), _limits(result), _policy(result), *by_label, *targets, _trade_off(result)]
     return Story(
         _finding(result),
         [*_limit_lines(result), *_rounding(result), *_strategies(result), *_draws(result), *_later(result)],
@@ -29,7 +31,9 @@ def tell(result: Record) -> Story:
 
 
 def _words(name: str) -> str:
-    return "the objective" if name == "objective" else name.replace("_", " ").replace("icu", "ICU")
+    name, labels = split_entry(name)
+    words = "the objective" if name == "objective" else name.replace("_", " ").replace("icu", "ICU")
+    return " in ".join([words, *labels])
 
 
 def _amount(result: Record, name: str, value: Any) -> str:
@@ -55,9 +59,21 @@ def _finding(result: Record) -> str:
     return text + (f", against {' and '.join(against)}." if against else ".")
 
 
+def _main_limits(result: Record) -> list[dict[str, Any]]:
+    """All limits, or of many, such as one for each place, the few that are missed or cost the most."""
+    if len(limits := result.summary["limits"]) <= _MOST_LIMITS:
+        return limits
+    ranked = sorted(limits, key=lambda it: (it["kept"], -abs(it["limit"] * (it["shadow_price"] or 0))))
+    return [limit for limit in ranked[:3] if limit["binding"] or not limit["kept"]]
+
+
 def _limit_lines(result: Record) -> list[str]:
     lines, aim = [], result.diagnostics["minimised"]
-    for limit in result.summary["limits"]:
+    limits = result.summary["limits"]
+    if len(limits) > _MOST_LIMITS:
+        kept, binding = (sum(limit[key] for limit in limits) for key in ("kept", "binding"))
+        lines.append(f"Of {len(limits):,} limits, {kept:,} are kept and {binding:,} bind.")
+    for limit in _main_limits(result):
         name, bound = limit["name"], limit["limit"]
         text = f"The limit of {_amount(result, name, bound)} on {_words(name)}"
         if not limit["kept"]:
@@ -131,10 +147,14 @@ def _later(result: Record) -> list[str]:
 
 
 def _shown(result: Record, frame: pd.DataFrame, first: list[str]) -> pd.DataFrame:
-    limited = [limit["name"] for limit in result.summary["limits"]]
+    limited = [limit["name"] for limit in _main_limits(result)]
     names = [*first, result.diagnostics["minimised"], *limited, "deaths", "infections"]
     names += ["cost"] if frame["cost"].to_numpy().any() else []
-    names = [name for name in dict.fromkeys([*names, *(["feasible"] if limited else [])]) if name in frame]
+    names = [
+        name
+        for name in dict.fromkeys([*names, *(["feasible"] if result.summary["limits"] else [])])
+        if name in frame
+    ]
     titles = [
         "keeps the limits" if name == "feasible" else _words(str(name)).removeprefix("the ") for name in names
     ]
@@ -170,7 +190,7 @@ def _limits(result: Record) -> Table:
 
 
 def _policy(result: Record) -> Table | None:
-    names = [str(name) for name in result.data["controls"].data_vars]
+    names = [str(name) for name, levels in result.data["controls"].data_vars.items() if levels.ndim == 2]
     if not names:
         return None
     frame = result.tables["policy"]
@@ -181,6 +201,16 @@ def _policy(result: Record) -> Table | None:
     return Table(
         "The policy", values.loc[changes], "Each row holds until the next. `policy.csv` has every digit."
     )
+
+
+def _policy_by_label(result: Record, levels: xr.DataArray) -> Table:
+    wide: Any = levels.sel(policy=_OURS).round(3).T.to_pandas()
+    wide = wide.loc[:, (wide.fillna(math.inf) != wide.fillna(math.inf).shift(axis=1)).any()]
+    caption = "Each column holds until the next. `policy.csv` has every digit."
+    if len(wide.columns) > _MOST_COLUMNS + 1:
+        wide = wide.iloc[:, :: math.ceil(len(wide.columns) / (_MOST_COLUMNS + 1))]
+        caption = "The levels on some days. `policy.csv` has every period."
+    return Table(f"The policy for {_words(str(levels.name))}", _by_label(result, wide, "label"), caption)
 
 
 def _targets(result: Record, targets: xr.Dataset) -> list[Table]:
