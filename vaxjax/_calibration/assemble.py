@@ -173,6 +173,11 @@ def _posterior(problem: Problem, prediction: Prediction, fitted: pd.DataFrame, c
         converged,
         plain_settings(resolved(model)),
         labels_of(model, draws),
+        {
+            it.name: found
+            for it in problem.streams
+            if (found := it.variance(problem.fixed | prediction.values))
+        },
     )
 
 

@@ -12,6 +12,7 @@ from .._compiler.tracers import is_traced
 from .._errors import InputError, unknown
 from .axes import AGE, Axes, axes_of, declared_axes, listed, shape_with
 from .numbers import as_floats
+from .rule import Rule
 from .schedule import Schedule
 
 _ENTRY = re.compile(r"(\w+)\[(.+)\]")
@@ -76,6 +77,8 @@ def from_labels(spec: Any, given: Mapping[Any, Any], model: Any, others: Any) ->
     schedules += [others] if isinstance(others, Schedule) else []
     if not schedules:
         return _filled(spec, own, entries, others)
+    if any(isinstance(it, Rule) for it in schedules):
+        raise InputError(f"A rule sets all the labels of `{spec.name}` alike, so none can be set apart.")
     if len({it.linear for it in schedules}) > 1 or any(it.earlier is not None for it in schedules):
         raise InputError(
             f"The schedules of `{spec.name}` must all be linear or all in steps, with no `earlier`."
@@ -138,6 +141,10 @@ def mask_of(spec: Any, model: Any, labels: tuple[str, ...]) -> np.ndarray:
 
 def changed_at(value: Any, mask: np.ndarray, change: Callable[[Any], Any], leading: int = 0) -> Any:
     """A stored value, with `change` applied where `mask` is true. A schedule changes at all times."""
+    if isinstance(value, Rule):
+        raise InputError(
+            f"The parameter that reacts to `{value.react_to}` has no value to move. Choose another."
+        )
     if isinstance(value, Schedule):
         earlier = None if value.earlier is None else changed_at(value.earlier, mask, change)
         return Schedule(value.days, changed_at(value.values, mask, change, 1), value.linear, earlier=earlier)

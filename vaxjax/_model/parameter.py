@@ -13,6 +13,7 @@ from .._compiler.tracers import is_traced
 from .._errors import InputError, unknown
 from .by_label import compact, from_labels
 from .numbers import as_floats
+from .rule import Rule
 from .schedule import Schedule
 
 
@@ -161,6 +162,8 @@ def checked(spec: Spec, value: Any, model: Any) -> Any:
                 f"Each of the `values` of the schedule for `{spec.name}` needs the shape {np.shape(rows[0])}."
             )
     _check_numbers(spec, value.values, np.shape(value.values)[1:], model)
+    if isinstance(value, Rule):
+        _check_numbers(spec, value.bounds, (), model)
     if value.earlier is not None:
         value = eqx.tree_at(lambda schedule: schedule.earlier, value, checked(spec, value.earlier, model))
     if value.dated and model.origin is None:

@@ -53,6 +53,8 @@ class Schedule(eqx.Module):
         self.values = as_floats(values, "A schedule's `values`")
         is_ready = earlier is None or isinstance(earlier, Schedule)
         self.earlier = earlier if is_ready else as_floats(earlier, "A schedule's `earlier`")
+        if is_ready and hasattr(earlier, "react_to"):
+            raise InputError("Nothing can take over from a rule. Start by the day on which the rule does.")
         self.linear, self.dated = linear, dates is not None
         if np.ndim(self.days) != 1 or not np.size(self.days):
             raise InputError(f"A schedule's `{label}` must be a list of one or more, but is {given!r}.")

@@ -16,8 +16,10 @@ from .edges import Edge, check_by_age, check_numbers, edges_of
 from .events import Trigger, events_of
 from .flows import Flow
 from .model import AbstractModel, model_name, resolved, schedules_of
+from .parameter import specs
 from .parameter_view import View
 from .readouts import Readout, declared
+from .rule import level_series, rules_of
 
 _LATER, _DAYS, _STARTS = _HIDDEN = " (later stages)", " (days on)", " (times on)"
 _RESERVED = ("day", "date", "age")
@@ -152,7 +154,7 @@ def _discover(model: AbstractModel, t: Any) -> Structure:
     compartments = _shapes(now.initial(), f"{where}.initial`")
     auxiliary = _shapes(now.auxiliary(), f"{where}.auxiliary`")
     axes, compartments, has_axes = _laid_out(model, compartments, f"{where}.initial`")
-    series, where_flows = declared(cls, "series"), f"{where}.flows`"
+    series, where_flows = declared(cls, "series") | _levels(model), f"{where}.flows`"
     (pulses, watching), where_events = events_of(now), f"{where}.events`"
     unknown_counters = _OpenState(compartments | auxiliary, max(compartments.values(), key=math.prod))
     triggers = {it.name: _switch_shape(it, t, unknown_counters, axes, where_events) for it in watching}
@@ -209,7 +211,8 @@ def _discover(model: AbstractModel, t: Any) -> Structure:
         totals |= {f"{name}_days": _gain(days_of(name), "day", f"Time with `{name}` on.")}
         totals |= {f"{name}_starts": _gain(starts_of(name), "", f"Times that `{name}` came on.")}
     totals |= {name: _last(name, item) for name, item in series.items() if item.final and not item.cumulative}
-    return Structure(
+    totals |= {f"mean_{name}": _mean_level(model, name) for name in rules_of(model)}
+    found = Structure(
         axes,
         compartments,
         stages,
@@ -221,6 +224,34 @@ def _discover(model: AbstractModel, t: Any) -> Structure:
         series,
         totals | declared(cls, "outcome"),
     )
+    signals = [name for name in found.readable if name not in _levels(model)]
+    for name, rule in rules_of(model).items():
+        if rule.react_to not in signals:
+            raise unknown("compartment or series", rule.react_to, signals, f"for `{name}` to react to")
+    return found
+
+
+def _levels(model: AbstractModel) -> dict[str, Readout]:
+    """A series for each rule."""
+    found = {}
+    for name in rules_of(model):
+        for taken in {level_series(name), f"mean_{name}"} & set(dir(type(model))):
+            raise InputError(f"The rule for `{name}` is reported as `{taken}`, which is taken. Rename that.")
+        found[level_series(name)] = Readout(
+            "series",
+            lambda now, t, y, name=name: jnp.mean(getattr(now, name)),
+            specs(type(model))[name].unit,
+            f"The level of `{name}`, which a rule sets.",
+        )
+    return found
+
+
+def _mean_level(model: AbstractModel, name: str) -> Readout:
+    def mean(model: AbstractModel, run: Any) -> Any:
+        went = getattr(run.model, name)
+        return jnp.average(went.values, weights=jnp.diff(went.days, append=run.end))
+
+    return Readout("outcome", mean, specs(type(model))[name].unit, f"The mean of `{name}` under its rule.")
 
 
 def _total(name: str, unit: str, doc: str) -> Readout:

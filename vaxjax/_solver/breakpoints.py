@@ -15,6 +15,7 @@ from .._model.model import AbstractModel, schedules_of, with_values
 from .._model.numbers import divide, joined
 from .._types import State, Time
 from .equations import Equations, equations
+from .held_levels import holding
 from .plan import Plan
 from .vector_field import Terms, terms_at
 
@@ -48,9 +49,10 @@ def staggered(model: AbstractModel, plan: Plan) -> tuple[Callable[[Time, State],
         turns.append(_fixed_turns(found, plan.start, plan.end, not (model.step_offset or 1 % plan.step)))
 
     def terms(t: Time, y: State) -> Terms:
+        now, y = holding(model, y)
         if not (late or delays):
-            return terms_at(model, t, y)
-        known = found.given(model, t, y)
+            return terms_at(now, t, y)
+        known = found.given(now, t, y)
         for key, delay in delays.items():
             results = [value for switch in found.curved[key] for value in switch.operation.outputs]
             known.update(

@@ -13,6 +13,7 @@ from .._model.model import READING_SCHEDULES, AbstractModel, resolved
 from .._model.region import READING_BY_DAY
 from .._model.structure import Structure, structure
 from .._types import State, Time
+from .held_levels import opened
 from .vector_field import terms_at
 
 
@@ -85,7 +86,7 @@ class Equations:
 
 def equations(model: AbstractModel) -> Equations:
     """The equations of `model`, which do not depend on its numbers."""
-    leaves, tree = jax.tree.flatten(resolved(model))
+    leaves, tree = jax.tree.flatten(resolved(model := opened(model)))
     kinds = tuple(jax.ShapeDtypeStruct(jnp.shape(leaf), jnp.result_type(leaf)) for leaf in leaves)
     return _equations(structure(model), tree, kinds, jnp.result_type(float))
 

@@ -14,6 +14,7 @@ from .._model.model import AbstractModel, model_name, resolved
 from .._model.parameter import specs
 from .._model.structure import Structure, structure
 from .equations import Equations, equations
+from .held_levels import opened
 from .vector_field import initial_state, terms_at
 
 # An empty group is not quite empty here, so that a share of it is still a number.
@@ -23,7 +24,7 @@ _DAYS_TRIED = (0.0, 50.0, 200.0)
 
 def strains_of(model: AbstractModel) -> list[list[str]]:
     """The compartments and auxiliary states that carry infection, in one list for each strain."""
-    parts, model = structure(model), resolved(model)
+    parts, model = structure(model), resolved(opened(model))
     if not any(edge.infection for edge in parts.flows):
         raise InputError(
             f"`{model_name(type(model))}` has no reproduction number: no flow has `infection=True`."

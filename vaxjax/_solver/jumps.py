@@ -25,6 +25,7 @@ from .._model.parameter import specs
 from .._types import State
 from .breakpoints import margin
 from .equations import Equations, equations
+from .held_levels import opened
 from .plan import Plan
 from .solution import Solution
 from .solve import solve
@@ -130,7 +131,7 @@ def _jump_days(
 ) -> Float[Array, " switch"]:
     """For each switch, a day on which it makes the equations jump, or infinity."""
     found, solution = equations(model), solve(model, plan, initial=initial)
-    inside, days = margin(model, plan), {}
+    model, inside, days = opened(model), margin(model, plan), {}
     # Steps between staggered jumps are too short to have an inside.
     early, late = solution.times[:-1] + inside, solution.times[1:] - inside
     late = jnp.where(late > early, late, early)

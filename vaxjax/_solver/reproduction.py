@@ -13,6 +13,7 @@ from jaxtyping import Array, Float
 from .._model.axes import shared_shape, summed_to
 from .._model.model import AbstractModel, resolved
 from .._model.numbers import divide
+from .._model.rule import refuse_rules
 from .._model.structure import structure
 from .._types import State, Time
 from .eigenvalue import largest_ratio
@@ -34,6 +35,8 @@ def reproduction_number(
     `pace` play no part. It is that of the strongest strain, unless `infected_compartments` lists several:
     then it is their mean, weighted by prevalence.
     """
+    if day is not None:
+        refuse_rules(model, 'so its level on a day depends on the run. Read `run["rt"]`.')
     t = jnp.asarray(model.start_day if day is None else day, float)
     return _compiled(resolved(model), t, None if state is None else dict(state))
 

@@ -14,8 +14,10 @@ from .._compiler.program_cache import kept
 from .._compiler.tracers import is_traced
 from .._errors import InputError, unknown
 from .._model.axes import by_age, by_axes
-from .._model.model import AbstractModel, model_name
+from .._model.model import AbstractModel, model_name, with_values
 from .._model.readouts import Readout
+from .._model.rule import level_series, rules_of
+from .._model.schedule import Schedule
 from .._model.structure import Structure
 from .outcomes import Status
 from .plan import Plan
@@ -124,7 +126,8 @@ class Run(eqx.Module):
         for _ in range(self.status.ndim):
             daily_rt = jax.vmap(daily_rt, in_axes=(0, None, 0))
         model = self._as_run.restored(self.model)
-        return daily_rt(model, self._plan.days, {name: self._daily[name] for name in self._parts.states})
+        names = [*self._parts.states, *map(level_series, rules_of(model))]
+        return daily_rt(model, self._plan.days, {name: self._daily[name] for name in names})
 
     def state(self, day: int | None = None) -> dict[str, Float[Array, "..."]]:
         """Every state on a whole day, by default the last. `vx.simulate` takes it as `initial`.
@@ -185,4 +188,5 @@ def as_shown(outcome: Readout, value: Any) -> Any:
 
 @kept
 def _daily_rt(model: AbstractModel, days: Any, states: dict) -> Float[Array, " day"]:
+    model = with_values(model, {name: Schedule(days, states[level_series(name)]) for name in rules_of(model)})
     return jax.lax.map(lambda point: reproduction_at(model, *point), (days, states))

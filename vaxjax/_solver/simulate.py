@@ -20,6 +20,7 @@ from .._compiler.tracers import is_traced
 from .._errors import InputError, SolveError, unknown, warn
 from .._model.model import AbstractModel, resolved
 from .._model.numbers import as_floats, joined
+from .._model.rule import rules_of
 from .._model.structure import structure
 from .diagnosis import daily_rates, name_fault, name_negative_rate, why_chattering, why_overdrawn
 from .equations import equations
@@ -38,6 +39,7 @@ from .outcomes import (
     status_of,
 )
 from .plan import MAX_STEPS, TOLERANCE, Plan, StandIn, first_plan
+from .reviews import as_it_went
 from .run import Run
 from .solution import Solution
 from .solve import carried_over, solve
@@ -141,6 +143,7 @@ def _solved(model: AbstractModel, initial: Any, stand_in: StandIn | None, plan: 
         arrays,
         jax.vmap(lambda t: found.state(t).with_stages())(plan.days),
         status_of(found),
+        {name: getattr(found.model, name).values for name in rules_of(model)},
     )
 
 
@@ -165,9 +168,11 @@ def _solve_on(model: AbstractModel, initial: Any, plan: Plan, grid: Plan) -> tup
         its_plan = dataclasses.replace(plan, start=earlier.start_day, end=last_day)
         initial = carried_over(_solve_on(earlier, None, its_plan, grid)[0])
     model = resolved(model)
-    times, arrays, daily, status = _solved(model, initial, grid.stand_in, plan)
+    times, arrays, daily, status, levels = _solved(model, initial, grid.stand_in, plan)
     return (
-        Solution(model, Grid(*times), *arrays, parts=structure(model), plan=plan, _solve=solve),
+        Solution(
+            as_it_went(model, levels), Grid(*times), *arrays, parts=structure(model), plan=plan, _solve=solve
+        ),
         daily,
         status,
     )

@@ -23,6 +23,7 @@ from .events import pulse_days, pulse_instants, pulsed
 from .grid import make_grid
 from .memory import check_room
 from .plan import Plan, StandIn
+from .reviews import Reviews, as_it_went
 from .rk4 import RK4, StageArgs, stage_times
 from .solution import Solution
 from .vector_field import initial_state, slopes, stock_for
@@ -50,16 +51,20 @@ def solve(
     if (reason := model.discontinuity()) is not None:
         model, initial = _refusing_gradients(reason)((model, initial))
     first = initial_state(model, parts, plan.start + plan.nudge) | dict(initial or {})
-    moving = {name: first[name] for name in parts.moving}
+    reviews = Reviews(model, parts, plan, first)
+    ruled, model = model, reviews.model
+    moving = {name: first[name] for name in parts.moving} | reviews.held
     still = {name: value for name, value in first.items() if name not in moving}
     spacing, tolerance = stand_in or (plan.step, plan.tolerance)
     terms, breakpoints = staggered(model, plan)
+    breakpoints = reviews.breakpoints(breakpoints)
     days, pulses = pulse_days(model, plan.start, initial is not None and plan.start != model.start_day)
     grid, instants = make_grid(plan, model.step_offset, spacing, breakpoints, pulse_instants(days, plan))
 
     def field(t: Any, given: tuple[dict, State]) -> Any:
         y, stock = given
-        return slopes(parts, terms(t, y | still), y | still, stock)
+        held = {name: jnp.zeros(()) for name in reviews.held}
+        return slopes(parts, terms(t, y | still), y | still, stock) | held
 
     def at_node(y: State, step: Any) -> State:
         if not len(days):
@@ -93,9 +98,9 @@ def solve(
         times, final, history = stepped(model, parts, plan, grid.times, (moving, still), advance, at_node)
         grid = grid._replace(times=times)
     else:
-        # Repeating a step on the way back is faster than storing its stages.
         intervals = np.arange(len(begin)) if len(days) else None, begin, finish, args
-        final, history = jax.lax.scan(jax.checkpoint(step, prevent_cse=False), moving, intervals)
+        final, history, levels = reviews.scan(step, moving, grid.times, intervals)
+        model, moving = as_it_went(ruled, levels), reviews.shown(moving)
     return Solution(model, grid, moving, final, *history, still=still, parts=parts, plan=plan, _solve=solve)
 
 

@@ -13,6 +13,7 @@ from jaxtyping import Array
 
 from .._model.model import AbstractModel, resolved, within_bounds
 from .._model.numbers import divide, joined
+from .._model.rule import refuse_rules
 from .._model.structure import Structure, days_of, structure
 from .._solver.events import faults, overshoots, pulse_days, pulsed, switched
 from .._solver.grid import Grid
@@ -54,6 +55,7 @@ def paths(models: Mapping[str, AbstractModel], plan: Plan, twin: Twin, stream: S
 
 def _start(model: AbstractModel, plan: Plan, twin: Twin, stream: Stream) -> tuple[dict, Array, Array]:
     """The first state in whole people, the status so far, and whether a chance has been capped."""
+    refuse_rules(model, "which stochastic runs cannot follow. Drop `stochastic`, or give it a schedule.")
     parts = structure(model)
     first = initial_state(resolved(model), parts, plan.start + plan.nudge)
     status = jnp.where(within_bounds(resolved(model)), Status.OK.value, Status.INVALID.value)

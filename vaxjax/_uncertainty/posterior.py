@@ -13,8 +13,9 @@ from jaxtyping import ArrayLike, Float
 from .._errors import InputError
 from .._model.axes import Axes, listed, shape_with
 from .._model.by_label import entry_names, mask_of, own_axes, split_entry
-from .._model.model import AbstractModel, ModelT, model_name, region_of, with_numbers
+from .._model.model import AbstractModel, ModelT, model_name, region_of, with_numbers, with_values
 from .._model.parameter import Spec, checked, specs
+from .._model.rule import Rule, with_seeds
 from .._model.schedule import Schedule
 
 if TYPE_CHECKING:
@@ -48,6 +49,7 @@ class Posterior:
     - `converged`: Whether the fit can be trusted.
     - `settings`: The fitted model's parameters that are single or by label, as they were given.
     - `labels`: The axes of the draws that have a value for each label.
+    - `noise`: For each fitted series, the terms in 1, `x` and `x**2` of the variance of a report of `x`.
     """
 
     draws: dict[str, Float[np.ndarray, "draw ..."]]
@@ -58,6 +60,7 @@ class Posterior:
     converged: bool = True
     settings: dict[str, Any] = dataclasses.field(default_factory=dict)
     labels: dict[str, Axes] = dataclasses.field(default_factory=dict)
+    noise: dict[str, list[float]] = dataclasses.field(default_factory=dict)
 
     @property
     def names(self) -> list[str]:
@@ -95,6 +98,7 @@ class Posterior:
                 attrs={"drift_step": walk.step},
             )
         about = {"model": self.model, "region": self.region, "last_day": self.last_day}
+        about |= {"noise": json.dumps(self.noise)} if self.noise else {}
         return xr.Dataset(
             variables, attrs=about | {"converged": int(self.converged), "settings": json.dumps(self.settings)}
         )
@@ -112,7 +116,9 @@ class Posterior:
                 if own := [axis for axis in array.dims[1:] if axis in array.coords]:
                     labels[name] = {axis: tuple(map(str, array[axis].values)) for axis in own}
         facts = str(about["model"]), str(about["region"]), float(about["last_day"]), bool(about["converged"])
-        return cls(draws, walks, *facts, json.loads(about["settings"]), labels)
+        return cls(
+            draws, walks, *facts, json.loads(about["settings"]), labels, json.loads(about.get("noise", "{}"))
+        )
 
 
 def as_posterior(source: Any) -> Posterior:
@@ -274,10 +280,13 @@ def with_draw(model: ModelT, draw: Mapping[str, Any]) -> ModelT:
     values = {}
     for name, value in draw.items():
         value = Schedule(*value, linear=True) if isinstance(value, tuple) else value
-        if isinstance(later := getattr(model, name, None), Schedule):
+        if isinstance(later := getattr(model, name, None), Rule):
+            value = later.changed(earlier=value)
+        elif isinstance(later, Schedule):
             value = Schedule(later.days, later.values, later.linear, earlier=value)
         values[name] = value
-    return with_numbers(model, values)
+    model = with_numbers(model, values)
+    return with_values(model, with_seeds(model, draw))
 
 
 def walked_on(posterior: Posterior, model: AbstractModel, until: float, seed: int) -> Posterior:

@@ -9,6 +9,7 @@ from .._model.axes import Axes, shape_with
 from .._model.by_label import flattened, own_axes, split_entry
 from .._model.model import AbstractModel, ModelT
 from .._model.parameter import Spec, specs
+from .._model.rule import RULE_KEYS
 from .._model.schedule import Schedule
 from ._document import partitioned, with_key
 
@@ -19,7 +20,7 @@ def is_by_label(spec: Spec, value: Any) -> bool:
     """Whether `value` is a table of labels, and not a schedule."""
     if not (spec.by or spec.by_age) or not isinstance(value, Mapping):
         return False
-    return not any(isinstance(value.get(key), list) for key in ("days", "dates", "values"))
+    return not any(isinstance(value.get(key), list) for key in ("days", "dates", "values", "table"))
 
 
 def with_parameter(document: Mapping[str, Any], key: str, value: Any, cls: type) -> dict[str, Any]:
@@ -28,7 +29,9 @@ def with_parameter(document: Mapping[str, Any], key: str, value: Any, cls: type)
     spec, given = specs(cls).get(name if labels else first), document.get("parameters", {})
     if spec is None or not (spec.by or spec.by_age) or not isinstance(given, Mapping):
         return with_key(document, f"parameters.{key}", value)
-    is_of_schedule = rest.partition(".")[0] in SCHEDULE_KEYS and not is_by_label(spec, given.get(first))
+    is_of_schedule = rest.partition(".")[0] in (*SCHEDULE_KEYS, *RULE_KEYS) and not is_by_label(
+        spec, given.get(first)
+    )
     if labels or (rest and not is_of_schedule):
         key = key if labels else f"{first}[{rest}]"
         kept = {other: item for other, item in given.items() if other != key}

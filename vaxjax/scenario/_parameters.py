@@ -15,6 +15,7 @@ from .._model.by_label import own_axes, split_entry
 from .._model.model import AbstractModel, model_name
 from .._model.parameter import Spec, specs
 from .._model.region import Region
+from .._model.rule import RULE_KEYS, Rule
 from .._model.schedule import Schedule
 from ..data import load_region
 from ._by_label import SCHEDULE_KEYS, as_table, is_by_label, with_labels
@@ -62,6 +63,8 @@ def build_model(
 
 def written(value: Any) -> Any:
     """A parameter's value in TOML's types. A region or a table has no such form, and comes back as it is."""
+    if isinstance(value, Rule):
+        return written(value.settings())
     if isinstance(value, Schedule):
         days = [int(day) if day.is_integer() else day for day in np.asarray(value.days, float).tolist()]
         if value.dated:
@@ -121,6 +124,10 @@ def _by_label(spec: Spec, value: Any) -> Any:
 
 
 def _number(value: Any) -> Any:
+    if isinstance(value, Mapping) and "react_to" in value:
+        if stray := [key for key in value if key not in RULE_KEYS]:
+            raise unknown("key", stray[0], RULE_KEYS, "in a rule")
+        return Rule(**{key: item if key == "react_to" else _number(item) for key, item in value.items()})
     if isinstance(value, Mapping):
         if stray := [key for key in value if key not in SCHEDULE_KEYS]:
             raise unknown("key", stray[0], SCHEDULE_KEYS, "in a schedule")

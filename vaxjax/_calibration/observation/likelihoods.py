@@ -16,19 +16,23 @@ class Likelihood(NamedTuple):
     - `distribution`: Takes the mean and the size.
     - `draw`: Takes those and a NumPy generator, which spares compiling a sampler.
     - `size_prior`: Takes the spread of the data. It is `None` for noise that has no size.
+    - `variance`: Takes the size, and gives the variance's terms in 1, the mean and its square.
     """
 
     counts: bool
     distribution: Callable[[Any, Any], dist.Distribution]
     draw: Callable[[Any, Any, np.random.Generator], np.ndarray]
     size_prior: Callable[[float], str] | None
+    variance: Callable[[float], tuple[float, float, float]]
 
 
 def _poisson_draws(mean: Any, size: Any, random: np.random.Generator) -> np.ndarray:
     return random.poisson(np.minimum(mean, 1e15)).astype(float)
 
 
-def _negative_binomial(concentration: Callable[[Any, Any], Any], prior: str) -> Likelihood:
+def _negative_binomial(
+    concentration: Callable[[Any, Any], Any], prior: str, variance: Callable
+) -> Likelihood:
     """The variance is `mean + mean**2 / concentration(mean, size)`."""
 
     def distribution(mean: Any, size: Any) -> dist.Distribution:
@@ -37,7 +41,7 @@ def _negative_binomial(concentration: Callable[[Any, Any], Any], prior: str) -> 
     def draw(mean: Any, size: Any, random: np.random.Generator) -> np.ndarray:
         return _poisson_draws(random.gamma(shape := concentration(mean, size), mean / shape), size, random)
 
-    return Likelihood(True, distribution, draw, lambda _: prior)
+    return Likelihood(True, distribution, draw, lambda _: prior, variance)
 
 
 def _bell(family: Callable[..., dist.Distribution], degrees: float) -> Likelihood:
@@ -46,16 +50,23 @@ def _bell(family: Callable[..., dist.Distribution], degrees: float) -> Likelihoo
         lambda mean, size: family(mean, size, validate_args=False),
         lambda mean, size, random: mean + size * random.standard_t(degrees, mean.shape),
         lambda spread: f"lognormal({np.log(spread / 10):.3g}, 1.5)",
+        lambda size: (size**2 * degrees / (degrees - 2), 0.0, 0.0),
     )
 
 
 LIKELIHOODS = {
-    "negative_binomial": _negative_binomial(lambda _, size: 1.0 / size**2, "lognormal(-2, 1)"),
+    "negative_binomial": _negative_binomial(
+        lambda _, size: 1.0 / size**2, "lognormal(-2, 1)", lambda size: (0.0, 1.0, size**2)
+    ),
     "negative_binomial_proportional": _negative_binomial(
-        lambda mean, size: mean / size**2, "lognormal(0.5, 1.5)"
+        lambda mean, size: mean / size**2, "lognormal(0.5, 1.5)", lambda size: (0.0, 1 + size**2, 0.0)
     ),
     "poisson": Likelihood(
-        True, lambda mean, _: dist.Poisson(mean, validate_args=False), _poisson_draws, None
+        True,
+        lambda mean, _: dist.Poisson(mean, validate_args=False),
+        _poisson_draws,
+        None,
+        lambda _: (0.0, 1.0, 0.0),
     ),
     "normal": _bell(dist.Normal, 1e9),
     "student_t": _bell(functools.partial(dist.StudentT, 4.0), 4.0),

@@ -84,6 +84,21 @@ class Stream(eqx.Module):
             (np.exp(drawn) if self.scale == "log" else np.maximum(drawn, 0) ** 2) - self.offset, 0
         )
 
+    def variance(self, values: dict[str, Any]) -> list[float] | None:
+        """The terms in 1, `x` and `x**2` of a report's variance, once it is scaled up for those missed."""
+        terms = LIKELIHOODS[self.likelihood].variance
+        if self.site("noise") not in values and LIKELIHOODS[self.likelihood].size_prior:
+            return None
+        size, seen = (
+            float(np.median(values.get(self.site(it), 1.0))) for it in ("noise", "reporting_fraction")
+        )
+        found = terms(size)
+        if self.scale != "identity":
+            found = (
+                (0.0, 4 * found[0], 0.0) if self.scale == "sqrt" else (0.0, 0.0, float(np.expm1(found[0])))
+            )
+        return [found[0] / seen**2, found[1] / seen, found[2]]
+
     def _mean(self, expected: Any) -> Any:
         # Solver error can take an empty week just below 0, where a count has no gradient.
         return expected.clip(min=0) + 1e-6 if LIKELIHOODS[self.likelihood].counts else self.scaled(expected)

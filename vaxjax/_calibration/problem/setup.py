@@ -16,6 +16,7 @@ from ..._errors import InputError, unknown
 from ..._model.by_label import flattened, own_axes, split_entry
 from ..._model.model import AbstractModel, model_name
 from ..._model.parameter import Spec, checked, specs
+from ..._model.rule import rules_of
 from ..._model.schedule import Schedule
 from ..._solver.plan import first_plan
 from ..._uncertainty.posterior import unbounded
@@ -65,6 +66,12 @@ def set_up(
 ) -> Setup:
     """`noisy` is false for a method that has no likelihood. The rest is as in `vx.fit`."""
     first_plan(model, days, tolerance)
+    for name, rule in rules_of(model).items():
+        if rule.noise is not None or rule.tiers is not None:
+            raise InputError(
+                f"`{name}` follows a rule with `tiers` or `noise`, which would make the likelihood jump. "
+                "Give it the schedule of what was done."
+            )
     names = tuple(dict.fromkeys([observe] if isinstance(observe, str) else observe))
     observed = read_observed(model, data, names, read, days)
     families = by_series("likelihood", likelihood if noisy else "normal", names, "negative_binomial")

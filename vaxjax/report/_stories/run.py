@@ -21,7 +21,7 @@ def tell(result: Record) -> Story:
     dataset, table = result.data["trajectory"].to_dataset(), result.tables["trajectory"]
     totals = [name for name in _TOTALS if result.outcomes.get(name) is not None]
     by_age = [name for name in totals if name in dataset and "age" in dataset[name].dims]
-    scheduled = [name for name, value in result.summary["parameters"].items() if isinstance(value, dict)]
+    scheduled = [name for name, value in result.summary["parameters"].items() if _is_schedule(value)]
     return Story(
         _finding(result, totals, table),
         [line for name in totals if name in table for line in _peak(result, name, table)],
@@ -131,6 +131,11 @@ def _by_age_panel(variable: xr.DataArray) -> plots.Panel:
 
     title = f"{str(variable.name).replace('_', ' ').capitalize()} by age"
     return plots.Panel(title, draw, "Median and 90% interval." if len(samples) > 1 else "", short_labels=True)
+
+
+def _is_schedule(value: Any) -> bool:
+    """A rule is not one: the levels that it set are among the series."""
+    return isinstance(value, dict) and "react_to" not in value
 
 
 def _schedule_panel(result: Record, name: str, days: np.ndarray) -> plots.Panel:
