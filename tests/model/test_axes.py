@@ -230,6 +230,16 @@ def test_doses_over_those_left_names_the_flow_the_day_and_the_cure(waning):
         vx.simulate(model, 365)
 
 
+def test_a_sweep_fails_where_a_compartment_is_overdrawn_and_fills_again():
+    class Refilled(Doses):
+        def flows(self, t, y):
+            return [Flow("S", "V", self.first / y["S"], count="doses"), Flow("V", "S", 0.1 * (t > 150))]
+
+    with pytest.warns(vx.VaxjaxWarning, match="failed"):
+        swept = vx.sweep(Refilled(), {"first": [1e3, 1.1e4]}, days=200)
+    assert list(swept["status"]) == ["ok", "failed"]
+
+
 def test_the_stochastic_twin_keeps_whole_people_and_the_means():
     class Vaccinated(Towns):
         def initial(self):

@@ -159,8 +159,20 @@ def test_the_values_across_a_jump_in_the_state_are_right_and_quiet():
     assert infections(REACTING) == pytest.approx(by_scipy(crossing.t_events[0], [HIGH, LOW]), rel=1e-4)
 
 
-def test_a_staircase_in_a_parameter_warns_only_gradients_by_it():
-    cls = sir(lambda m, t, y: jnp.where(jnp.floor(t) < m.day, HIGH, 6 * m.limit))
+def test_a_sweep_of_gradients_across_a_jump_warns():
+    with pytest.warns(vx.VaxjaxWarning) as caught:
+        vx.sweep(REACTING(), {"limit": [0.02, 0.03]}, ["infections"], days=200, gradients=True)
+    assert any(re.search(ITS_LINE, str(it.message)) for it in caught)
+
+
+def test_a_day_that_the_model_closes_over_has_its_gradient():
+    slope = jax.grad(lambda day: infections(sir(lambda m, t, y: jnp.where(t < day, HIGH, LOW))))(30.3)
+    assert slope == pytest.approx(0.0157, abs=1e-4)
+
+
+@pytest.mark.parametrize("is_early", [lambda m, t: jnp.floor(t) < m.day, lambda m, t: t < jnp.round(m.day)])
+def test_a_staircase_in_a_parameter_warns_only_gradients_by_it(is_early):
+    cls = sir(lambda m, t, y: jnp.where(is_early(m, t), HIGH, 6 * m.limit))
     with pytest.warns(vx.VaxjaxWarning, match="jump with a parameter"):
         jax.grad(lambda day: infections(cls, day=day))(30.3)
     assert jax.grad(lambda limit: infections(cls, limit=limit))(0.02) > 0

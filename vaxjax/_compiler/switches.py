@@ -116,6 +116,17 @@ def most_turns(graph: Graph, switches: Sequence[Switch]) -> int | None:
     return 4 * sum(switch.size for switch in switches) + sum(graph.kinds[value].size for value in looked_up)
 
 
+def divides_by(graph: Graph, result: int, value: int) -> bool:
+    """Whether a sum or a multiple of `value` is a divisor on the way to `result`."""
+    sums = {value}
+    for operation in graph.behind([result]):
+        if operation.name == "div" and operation.inputs[1] in sums:
+            return True
+        if operation.name in (*_LINEAR, "mul") and sums.intersection(operation.inputs):
+            sums.update(operation.outputs)
+    return False
+
+
 def _is_switch(graph: Graph, operation: Operation) -> bool:
     if not _is_float(graph, operation.inputs[0]):
         return False

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 
 from .._compiler.graph import Graph
-from .._compiler.switches import CLOSED_OVER, Switch, Timing, switches_in
+from .._compiler.switches import CLOSED_OVER, Switch, Timing, divides_by, switches_in
 from .._model.model import READING_SCHEDULES, AbstractModel, resolved
 from .._model.region import READING_BY_DAY
 from .._model.structure import Structure, structure
@@ -25,6 +25,7 @@ class Equations:
     - `straight`: Comparisons with a multiple of `t`. Each turns once, at a time with a closed form.
     - `curved`: Other switches on time, by the parameters that move them. Their times are searched for.
     - `on_state`, `on_parameters`: Those that no breakpoint can mend.
+    - `overdrawable`: The sources of flows whose rate has them below the line, as in `doses / S`.
     """
 
     def __init__(self, parts: Structure, tree: Any, kinds: tuple) -> None:
@@ -61,10 +62,18 @@ class Equations:
                 self.on_state.append(switch)
             elif on.timing == Timing.STRAIGHT and switch.is_comparison:
                 self.straight.append(switch)
+                # Its day may be rounded.
+                self.on_parameters += [switch] if on.parameters - on.smooth else []
             elif on.timing >= Timing.STRAIGHT:
                 self.curved.setdefault(on.parameters, []).append(switch)
             elif on.smooth - {CLOSED_OVER}:
                 self.on_parameters.append(switch)
+
+        self.overdrawable = [
+            edge.source
+            for edge, rate in zip(parts.flows, self.graph.outputs, strict=False)
+            if edge.source and not edge.infection and divides_by(self.graph, rate, self.state[edge.source])
+        ]
 
     def given(self, model: AbstractModel, t: Time, y: State | None = None) -> dict[int, Any]:
         """The graph's inputs. `model` must be resolved."""

@@ -92,7 +92,7 @@ def _sentences(switches: Sequence[Switch], days: Sequence[float]) -> list[str]:
     for switch, day in zip(switches, days, strict=True):
         if switch.on.on_state:
             what = f"with the state on about day {day:.0f}", "Use a `vx.Trigger`, or smooth it"
-        elif switch.on.timing >= Timing.STRAIGHT:
+        elif switch.on.timing > (Timing.STRAIGHT if switch.is_comparison else Timing.STEPPED):
             what = "more often than can be followed", "Return the times from `breakpoints()`"
         else:
             what = "with a parameter", "Compare `t` itself with an unrounded day, or smooth the jump"
@@ -116,7 +116,9 @@ def _suspects(model: AbstractModel, by: tuple[str, ...], searching: bool) -> tup
 
 def _mover(found: Equations, switch: Switch, by: Collection[str]) -> tuple[int, ...]:
     """The numbers of the first of the parameters `by` that moves the switch."""
-    movers = [value for value in sorted(switch.on.smooth) if found.names.get(value) in by]
+    on = switch.on
+    numbers = on.parameters - on.smooth if switch in found.straight else on.smooth
+    movers = [value for value in sorted(numbers) if found.names.get(value) in by]
     return tuple(value for value in movers if found.names[value] == found.names[movers[0]])
 
 

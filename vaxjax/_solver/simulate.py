@@ -19,7 +19,7 @@ from .._compiler.settings import fast_path_off
 from .._compiler.tracers import is_traced
 from .._errors import InputError, SolveError, unknown, warn
 from .._model.model import AbstractModel, resolved
-from .._model.numbers import as_floats, joined
+from .._model.numbers import as_floats
 from .._model.rule import rules_of
 from .._model.structure import structure
 from .diagnosis import daily_rates, name_fault, name_negative_rate, why_chattering, why_overdrawn
@@ -86,7 +86,7 @@ def simulate(
     task = _Task(model, chosen_outcomes(model, outcomes), _restart(model, initial))
     _mention_slow_path()
     fixed = task._replace(**jax.tree.map(_without_gradient, {"model": model, "initial": task.initial}))
-    if not check or is_traced((fixed.model, fixed.initial, jnp.zeros(()))):
+    if not check or is_traced((fixed.model, fixed.initial, jnp.zeros(()), equations(model).graph.constants)):
         return _traced_run(task, plan, check)
     run = _refined_run(fixed, plan)
     if not run.ok and throw and (run.status > Status.INACCURATE or _why_rough(model) is None):
@@ -205,10 +205,6 @@ def _traced_run(task: _Task, plan: Plan, check: bool) -> Run:
             coarse = _solve_on(*frozen, plan.coarser(), plan.coarser())[1]
             error = _state_gap(solution, jax.lax.stop_gradient(daily), coarse, jnp) / safety(model, plan)
             status = jnp.maximum(status, jnp.where(error > plan.tolerance, Status.INACCURATE.value, 0))
-        # A compartment can be overdrawn and then fill again before the last day.
-        people = joined(daily[name] for name in solution.parts.compartments)
-        is_overdrawn = people.min() < -1e-6 * people.sum() / len(plan.days)
-        status = jnp.maximum(status, is_overdrawn * Status.FAILED.value)
         is_useless = (status > Status.INACCURATE.value) | (error > useless_error(model, plan.tolerance))
         solutions[key], states[key] = solution, daily
         errors.append(error)

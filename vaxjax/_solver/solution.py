@@ -15,6 +15,7 @@ from .._model.numbers import divide, joined
 from .._model.structure import Structure, visible
 from .._types import State, Time
 from .breakpoints import margin
+from .equations import equations
 from .events import faults
 from .grid import Grid, hermite
 from .movements import by_stage
@@ -172,7 +173,13 @@ class Solution(eqx.Module):
 
     def is_sound(self) -> Bool[Array, ""]:
         """Whether the last state is finite and not negative, which an unstable solve fails."""
-        return self._is_possible(self.last_state(), 1e-6)
+        last = self.last_state()
+        # These could have been overdrawn and then filled again. Reading all histories would slow every sweep.
+        lowest = {name: self.states[name].min(axis=0) for name in equations(self.model).overdrawable}
+        has_lasted = jnp.all(
+            joined(lowest.values()) >= -1e-6 * joined(last[it] for it in self.parts.compartments).sum()
+        )
+        return self._is_possible(last, 1e-6) & has_lasted
 
     def _is_possible(self, y: State, slack: float) -> Bool[Array, ""]:
         staged = by_stage(self.parts, {name: y[name] for name in self.parts.states})

@@ -115,6 +115,8 @@ class Checked:
 
         # In reverse mode, one outcome that is undefined could spoil the gradients of the others.
         is_reverse = len(numeric) == 1 < len(self.gradients) or len(self.gradients) > 4 * len(numeric)
+        # `diffeqsolve` has no forward mode.
+        is_reverse |= plan.solver is not None
         jacobian, values = (jax.jacrev if is_reverse else jax.jacfwd)(moved, has_aux=True)(
             jnp.zeros(len(self.gradients))
         )
