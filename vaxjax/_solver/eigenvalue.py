@@ -16,7 +16,9 @@ from .._model.numbers import divide
 Vector = Float[Array, " n"]
 Linear = Callable[[Vector], Vector]
 _LARGEST_DENSE = 128
-_BASIS, _MOST_STEPS, _RESIDUAL = 10, 3000, 1e-6
+_BASIS, _MOST_STEPS = 12, 2000
+# One-way travel can make the error many times the residual, so the aim is tighter than the need.
+_AIM, _NEED = 1e-8, 1e-6
 
 
 def largest_ratio(new: Linear, exits: Linear, rough_stay: Linear, entered: Bool[np.ndarray, " n"]) -> Array:
@@ -111,8 +113,8 @@ def _iterated(operators: Sequence[Any], start: Vector) -> tuple[Array, Vector]:
         residual = best @ basis[2] - ratio * (best @ basis[1])
         return _Search(basis, small, search.used + 1, best, search.best, ratio, residual, search.steps + 1)
 
-    def is_rough(search: _Search) -> Array:
-        tolerance = max(_RESIDUAL, 100 * float(jnp.finfo(start.dtype).eps))
+    def is_rough(search: _Search, residual: float = _AIM) -> Array:
+        tolerance = max(residual, 100 * float(jnp.finfo(start.dtype).eps))
         return jnp.linalg.norm(search.residual) > tolerance * jnp.abs(search.ratio)
 
     def fill_and_restart(search: _Search) -> _Search:
@@ -128,7 +130,7 @@ def _iterated(operators: Sequence[Any], start: Vector) -> tuple[Array, Vector]:
     none, empty = jnp.zeros(_BASIS), jnp.zeros((_BASIS, len(start)))
     first = _Search((empty,) * 3, jnp.diag(none), 0, none, none, jnp.zeros(()), start, 0)
     last = jax.lax.while_loop(lambda it: is_rough(it) & (it.steps < _MOST_STEPS), fill_and_restart, first)
-    return jnp.where(is_rough(last), jnp.nan, last.ratio), last.basis[0][0]
+    return jnp.where(is_rough(last, _NEED), jnp.nan, last.ratio), last.basis[0][0]
 
 
 def _unit(vector: Array) -> Array:
