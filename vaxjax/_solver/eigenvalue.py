@@ -16,7 +16,8 @@ from .._model.numbers import divide
 Vector = Float[Array, " n"]
 Linear = Callable[[Vector], Vector]
 _LARGEST_DENSE = 128
-_BASIS, _MOST_STEPS = 12, 2000
+# The size of the basis and the most steps. A small basis is quicker, but can stall.
+_QUICK, _THOROUGH = (10, 400), (40, 3000)
 # One-way travel can make the error many times the residual, so the aim is tighter than the need.
 _AIM, _NEED = 1e-8, 1e-6
 
@@ -34,9 +35,9 @@ def largest_ratio(new: Linear, exits: Linear, rough_stay: Linear, entered: Bool[
         return divide(jnp.sum(projector.T * matrix), jnp.trace(projector))
     start = jnp.asarray(entered, float)
     fixed = [_without_gradient(operator, start) for operator in (new, exits, rough_stay)]
-    ratio, right = _iterated(fixed, start)
+    ratio, right = _settled(fixed, start)
     turned = [lambda x, it=it: jax.linear_transpose(it, start)(x)[0] for it in fixed]
-    left = _iterated(turned, jnp.ones_like(start))[1]
+    left = _settled(turned, jnp.ones_like(start))[1]
     change = divide(left @ (new(right) - ratio * exits(right)), jax.lax.stop_gradient(left @ exits(right)))
     return _with_slope_of(ratio, change)
 
@@ -91,7 +92,12 @@ class _Search(NamedTuple):
     steps: Any
 
 
-def _iterated(operators: Sequence[Any], start: Vector) -> tuple[Array, Vector]:
+def _settled(operators: Sequence[Any], start: Vector) -> tuple[Array, Vector]:
+    quick = _iterated(operators, start, *_QUICK)
+    return jax.lax.cond(jnp.isnan(quick[0]), lambda: _iterated(operators, start, *_THOROUGH), lambda: quick)
+
+
+def _iterated(operators: Sequence[Any], start: Vector, size: int, most_steps: int) -> tuple[Array, Vector]:
     """Davidson's method, which needs no matrix and never solves with V. It gives NaN if it does not settle.
 
     Power iteration would crawl where many places have nearly the same number.
@@ -118,18 +124,18 @@ def _iterated(operators: Sequence[Any], start: Vector) -> tuple[Array, Vector]:
         return jnp.linalg.norm(search.residual) > tolerance * jnp.abs(search.ratio)
 
     def fill_and_restart(search: _Search) -> _Search:
-        search = jax.lax.while_loop(lambda it: is_rough(it) & (it.used < _BASIS), step, search)
+        search = jax.lax.while_loop(lambda it: is_rough(it) & (it.used < size), step, search)
         other = search.previous
         for _ in range(2):
             other = _unit(other - (other @ search.best) * search.best)
         kept = jnp.stack([search.best, other])
         basis = tuple(jnp.zeros_like(old).at[:2].set(kept @ old) for old in search.basis)
         small = jnp.zeros_like(search.small).at[:2, :2].set(kept @ search.small @ kept.T)
-        return search._replace(basis=basis, small=small, used=2, best=jnp.eye(_BASIS)[0])
+        return search._replace(basis=basis, small=small, used=2, best=jnp.eye(size)[0])
 
-    none, empty = jnp.zeros(_BASIS), jnp.zeros((_BASIS, len(start)))
+    none, empty = jnp.zeros(size), jnp.zeros((size, len(start)))
     first = _Search((empty,) * 3, jnp.diag(none), 0, none, none, jnp.zeros(()), start, 0)
-    last = jax.lax.while_loop(lambda it: is_rough(it) & (it.steps < _MOST_STEPS), fill_and_restart, first)
+    last = jax.lax.while_loop(lambda it: is_rough(it) & (it.steps < most_steps), fill_and_restart, first)
     return jnp.where(is_rough(last, _NEED), jnp.nan, last.ratio), last.basis[0][0]
 
 
