@@ -146,3 +146,14 @@ def test_a_posterior_by_label_is_checked_against_the_model(fit, run):
         vx.project(Places(), turned, 28)
     with pytest.raises(vx.InputError, match=r"would put `risk\[north\]` back"):
         vx.project(Places(risk={"7": vx.Schedule([30], [0.1])}), fit, 40)
+
+
+@pytest.mark.parametrize("method", [{"method": "prior", "draws": 40}, {"method": "abc", "particles": 100}])
+def test_methods_without_gradients(run, method):
+    given = {"priors": {"risk": {"7": PRIOR, "north": "truncatednormal(0.4, 0.1, 0, 1)"}}, **method}
+    fit = vx.fit(TRUE, counts(run, "place"), observe="infections", read={"cumulative": False}, **given)
+    assert fit.estimates["parameter"].tolist()[:2] == ["risk[north]", "risk[7]"]
+    assert (fit["risk[a/b]"] == 0.5).all()
+    low, high = np.quantile(fit["risk[7]"], [0.05, 0.95])
+    assert low < 0.46 and high > 0.44
+    assert (high - low < 0.05) == (method["method"] == "abc")

@@ -110,3 +110,10 @@ def test_stochastic_runs_keep_axes(tmp_path):
     assert mean.dims == ("day", "place", "strain")
     np.testing.assert_allclose(mean.sum(["place", "strain"]), result.tables["trajectory"]["I"])
     assert "by strain" in (tmp_path / "r" / "report.html").read_text()
+
+
+def test_a_table_of_points_with_spaces_in_its_names(tmp_path):
+    (tmp_path / "points.csv").write_text('"edge[new, St. Ives]"\n1\n2\n')
+    flags = ["--points", tmp_path / "points.csv", "--outcome", "infections", "--days", DAYS]
+    found = command("sweep", SOURCE, *flags, "--out", tmp_path / "out").data["sweep"]
+    assert found.coords["edge[new, St. Ives]"].values.tolist() == [1, 2]

@@ -93,7 +93,7 @@ def assemble(setup: Setup, found: Found, settings: dict[str, Any], progress: Pro
         )
     try:
         if (rt := rt_draws(problem, positions)) is not None:
-            groups["rt"] = xr.Dataset({"rt": _bands("rt", rt_days(problem.plan), rt)})
+            groups["rt"] = xr.Dataset({"rt": _bands("rt", rt_days(problem), rt)})
     except InputError as error:
         warnings.append(f"Rt is not shown. {error}")
     estimates = _estimates(values, problem, found.mixed)

@@ -26,6 +26,10 @@ def netcdf(tree: xr.DataTree) -> bytes:
     with h5netcdf.File(content, "w") as file:
         for node in tree.subtree:
             dataset = node.to_dataset(inherit=False).drop_encoding()
+            # netCDF lists further coordinates with spaces between, so a name with a space is marked instead.
+            spaced = [name for name in dataset.coords if " " in str(name) and name not in dataset.dims]
+            dataset = dataset.reset_coords(spaced)
+            dataset = dataset.assign({name: dataset[name].assign_attrs(is_coordinate=1) for name in spaced})
             for owner in (dataset, *dataset.variables.values()):
                 owner.attrs = {key: _attribute(item) for key, item in owner.attrs.items() if item is not None}
             group = file if node is tree else file.create_group(node.relative_to(tree))
@@ -37,7 +41,11 @@ def netcdf(tree: xr.DataTree) -> bytes:
 def read_netcdf(path: Path) -> xr.DataTree:
     # A unit of "days" must not turn numbers into time spans.
     with xr.open_datatree(path, engine="h5netcdf", decode_timedelta=False) as tree:
-        return tree.load()
+        return tree.load().map_over_datasets(_with_marked_coordinates)
+
+
+def _with_marked_coordinates(dataset: xr.Dataset) -> xr.Dataset:
+    return dataset.set_coords([name for name, it in dataset.data_vars.items() if "is_coordinate" in it.attrs])
 
 
 def _attribute(value: Any) -> Any:

@@ -1,6 +1,7 @@
 """The plots of a calibration, from its tree of results."""
 
 import itertools
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -64,7 +65,7 @@ def by_label(tree: xr.DataTree) -> dict[str, dict[str, tuple[np.ndarray, np.ndar
 def axes_in(rows: pd.DataFrame) -> list[str]:
     """The columns of labels that one series has, unless that is only `age`."""
     texts = [name for name in rows if name != "series" and pd.api.types.is_string_dtype(rows[name])]
-    axes = [name for name in texts if (rows[name] != "").any()]
+    axes = [name for name in texts if any(rows[name])]
     return [] if axes == ["age"] else axes
 
 
@@ -72,7 +73,7 @@ def _group(tree: xr.DataTree, name: str) -> dict[str, xr.DataArray]:
     return {str(key): array for key, array in tree[name].data_vars.items()} if name in tree.children else {}
 
 
-def per_usual_period(rows: pd.DataFrame) -> tuple[pd.DataFrame, str]:
+def per_usual_period(rows: pd.DataFrame) -> tuple[Any, str]:
     """Periods of different lengths are drawn at the rate of the usual one, which the words give."""
     lengths = (rows["end"] - rows["day"]).to_numpy()
     usual = np.median(lengths)

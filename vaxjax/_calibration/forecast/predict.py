@@ -17,8 +17,8 @@ from ..problem.coordinates import values_at
 from ..problem.problem import Problem, Values
 
 _CHUNK = 20
-_RT_TIMES = 48
-_RT_DRAWS = 60
+# The times and draws of Rt's band. A model with more numbers than `_LARGE` has fewer of both.
+_RT_SIZES, _FEWER_RT_SIZES, _LARGE = (48, 60), (16, 21), 2000
 _LEAST_COPIES = 2000
 
 
@@ -34,8 +34,12 @@ class Prediction(NamedTuple):
     states: dict[str, Any] | None
 
 
-def rt_days(plan: Plan) -> Float[np.ndarray, " time"]:
-    return np.linspace(max(plan.start, 0), plan.end, _RT_TIMES)
+def _rt_sizes(problem: Problem) -> tuple[int, int]:
+    return _FEWER_RT_SIZES if structure(problem.model).size > _LARGE else _RT_SIZES
+
+
+def rt_days(problem: Problem) -> Float[np.ndarray, " time"]:
+    return np.linspace(max(problem.plan.start, 0), problem.plan.end, _rt_sizes(problem)[0])
 
 
 def _predicted(problem: Problem, stand_in: StandIn, position: Array) -> Prediction:
@@ -45,7 +49,7 @@ def _predicted(problem: Problem, stand_in: StandIn, position: Array) -> Predicti
     pairs = zip(problem.streams, expected, strict=True)
     log_likelihood = [stream.log_likelihood(mean, problem.fixed | values) for stream, mean in pairs]
     totals = {name: solution.final(name) for name in solution.parts.cumulative}
-    states = jax.vmap(lambda t: solution.state(t).with_stages())(rt_days(problem.plan))
+    states = jax.vmap(lambda t: solution.state(t).with_stages())(rt_days(problem))
     return Prediction(values, problem.draw(values), solved, expected, log_likelihood, totals, states)
 
 
@@ -98,8 +102,9 @@ def rt_draws(
     """Rt on `rt_days` at a spread of the draws, or `None` if the model has no flow marked as infection."""
     if "rt" not in structure(problem.model).readable:
         return None
-    chosen = positions[np.linspace(0, len(positions) - 1, min(_RT_DRAWS, len(positions))).astype(int)]
-    found, days = predict(problem, chosen, states=True), rt_days(problem.plan)
+    count = min(_rt_sizes(problem)[1], len(positions))
+    chosen = positions[np.linspace(0, len(positions) - 1, count).astype(int)]
+    found, days = predict(problem, chosen, states=True), rt_days(problem)
     return map_rows(_rt, (), (problem.model, days), (found.draw, found.states), _CHUNK // 2)
 
 

@@ -46,14 +46,12 @@ def _label_plates(result: Record) -> list[Plate]:
     for series, rows in fitted.to_dataframe().groupby("series", sort=False):
         if not (axes := axes_in(rows)):
             continue
-        first, last = (
-            short_day(day, fitted.attrs["origin"]) for day in (rows["day"].min(), rows["end"].max())
-        )
+        first, last = (short_day(day, fitted.attrs["origin"]) for day in (min(rows["day"]), max(rows["end"])))
         caption = (
             "The data, the median curve and the band that should hold 90% of them. Each panel has its own "
         )
         caption += "scale, from 0 to the number above it." + " Held-out data are orange." * int(
-            rows["held_out"].any()
+            any(rows["held_out"])
         )
         if (count := len(rows.drop_duplicates(axes))) > MOST_LABELS:
             caption += f" These are the {MOST_LABELS} highest of {count:,}. `fitted.csv` has them all."
