@@ -137,7 +137,7 @@ def _fitted_table(setup: Setup, expected: list[np.ndarray], copies: list[np.ndar
     for stream, means, data in zip(streams, expected, copies, strict=True):
         table: dict[str, Any] = {"series": stream.name, **blank, "age": stream.ages or ""}
         for axis, at in zip(stream.places.axes, stream.places.labels, strict=True) if stream.places else ():
-            table[axis] = np.array(axes[axis])[at]
+            table[axis] = np.take(axes[axis], np.asarray(at, int))
         table |= {"day": stream.start, "end": stream.end}
         if origin is not None:
             table["date"] = np.datetime64(origin) + np.asarray(stream.start).astype("timedelta64[D]")

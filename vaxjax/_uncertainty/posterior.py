@@ -190,7 +190,7 @@ def check_fits(posterior: Posterior, model: AbstractModel, named: Iterable[str] 
         given = posterior.settings.get(fitted, default)
         _check_labels(posterior, key, model, [given, default])
         if isinstance(value, Schedule):
-            is_set = not value.days[0] >= posterior.last_day  # pyright: ignore[reportIndexIssue]
+            is_set = not np.asarray(value.days)[0] >= posterior.last_day
         else:
             allowed = [given] if fitted in named else [given, default]
             is_set = bool(posterior.model) and fitted in settings and settings[fitted] not in allowed

@@ -53,8 +53,8 @@ def forecast_scores(
     fitted: pd.DataFrame, samples: Float[np.ndarray, "sample row"], seed: int
 ) -> dict[str, float]:
     """Scores of the held-out rows of one series, beside the naive baseline's."""
-    random, baseline = np.random.default_rng([seed, 2]), np.zeros((10_000, fitted["held_out"].sum()))
     held, observed = fitted["held_out"].to_numpy(), fitted["observed"].to_numpy()
+    random, baseline = np.random.default_rng([seed, 2]), np.zeros((10_000, int(held.sum())))
     length = np.maximum((fitted["end"] - fitted["day"]).to_numpy(), 1)
     groups = fitted.groupby(label_columns(fitted), sort=False).ngroup().to_numpy()
     for group in range(groups.max() + 1):

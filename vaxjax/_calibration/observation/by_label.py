@@ -141,7 +141,7 @@ def _finest(rows: pd.DataFrame, axes: list[str], file: str, notes: list[str]) ->
             f"label of {listing(axes)} were left out, and the others were used."
         )
     rows = rows.loc[kept]
-    lengths = (rows["end"] - rows["start"]).groupby([rows[axis] for axis in axes]).median()
+    lengths: Any = (rows["end"] - rows["start"]).groupby([rows[axis] for axis in axes]).median()
     if lengths.max() > 1.5 * lengths.min():
         notes.append(
             f"{file}: a row covers {lengths.min():g} day(s) for {listing(np.ravel(lengths.idxmin()))}, but "

@@ -152,7 +152,7 @@ def _check_family(model: AbstractModel, name: str, family: Any, scale: Any) -> N
 
 
 def _places(rows: pd.DataFrame, axes: Axes, times: np.ndarray) -> Places:
-    labels = tuple(pd.Index(known).get_indexer(rows[axis]) for axis, known in axes.items())
+    labels = tuple(pd.Index(known).get_indexer(list(rows[axis])) for axis, known in axes.items())
     distinct, at = np.unique(times, return_inverse=True)
     return Places(tuple(axes), labels, distinct, at.reshape(-1, len(rows)))
 

@@ -95,7 +95,8 @@ def label_plates(result: Record) -> list[Plate]:
             mean = total.sel(statistic="mean") if "statistic" in before else total.mean(list(before))
             is_total, count = bool(variable.attrs.get("cumulative")), dataset.sizes[axis]
             lines = (mean.diff("day") if is_total else mean).transpose(axis, "day")
-            ends = tuple(short_day(day, origin) for day in dataset["day"].to_numpy()[[0, -1]])
+            days = dataset["day"].to_numpy()
+            ends = short_day(days[0], origin), short_day(days[-1], origin)
             title = f"{str(variable.name).replace('_', ' ')}{' a day' * is_total}, by {axis}"
             caption = f"Each panel has its own scale, from 0 to the {'mean' if len(before) else 'peak'}"
             caption += f"{' at its peak' * bool(len(before))}, which is written above it."
