@@ -132,8 +132,13 @@ def map_rows(
     rows, applied = {POINT: jax.tree.map(np.asarray, rows)}, (_applied, function, static)
     count, layout = len(jax.tree.leaves(rows)[0]), Layout(1, False, size)
 
+    programs, leaves = {}, jax.tree.leaves(shared)
+
+    # A search calls this thousands of times, so each chunk is spared the look-up.
     def work(batch: Batch) -> Any:
-        return kept(batch.program(applied, layout).run(shared, batch.rows, batch.positions, 0))
+        if batch.device not in programs:
+            programs[batch.device] = batch.program(applied, layout)
+        return kept(programs[batch.device].run(leaves, batch.rows, batch.positions, 0))
 
     groups, size = [Group.along(shared, Axis(POINT, count, rows))], min(size, -(-count // 2))
     return execute(groups, cast(Work, work), stage=stage, progress=progress, chunk_size=size).results

@@ -64,6 +64,10 @@ class Threads:
 
 def _as_finished(function: Callable, items: Sequence[Any], threads: int) -> Generator[tuple[int, Any]]:
     """Each item's index and result. After an error or Ctrl-C, only those that have begun are finished."""
+    # Starting a thread costs as much as a small solve.
+    if len(items) == 1:
+        yield 0, function(items[0])
+        return
     pool, waiting, running = ThreadPoolExecutor(threads), enumerate(items), {}
     try:
         while True:

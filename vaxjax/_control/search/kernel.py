@@ -23,7 +23,7 @@ from ..problem.terms import LazyRun, Term
 
 # What `Term.read` gives, and the cost, at each draw. It is NaN where the solve failed.
 Readings: TypeAlias = dict[str, Float[np.ndarray, "draw entry"]]
-_CHUNK = 16
+_CHUNK = 64
 
 
 class _Program(NamedTuple):
