@@ -1,9 +1,11 @@
 import re
 import warnings
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+import optimistix as optx
 import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
@@ -80,6 +82,16 @@ def test_a_comparison_with_time_is_a_breakpoint_however_it_is_written(way):
         assert value == pytest.approx(by_scipy([day], [HIGH, LOW]), rel=1e-5)
         assert slope == pytest.approx(difference(lambda day: by_scipy([day], [HIGH, LOW]), day), rel=1e-4)
     assert compiled(30.3)[1] == pytest.approx(0.0157, abs=1e-4)
+
+
+def test_a_model_with_a_solver_or_a_long_loop_inside_still_finds_its_switch():
+    def beta_at(m, t, y):
+        one = optx.root_find(lambda x, _: x**2 - 1, optx.Newton(1e-12, 1e-12), jnp.array(1.5)).value
+        return jax.lax.fori_loop(0, 300, lambda i, it: it, eqx.error_if(one, t < -1, "early")) * jnp.where(
+            t < m.day, HIGH, LOW
+        )
+
+    assert jax.grad(lambda day: infections(sir(beta_at), day=day))(30.3) == pytest.approx(0.0157, abs=1e-4)
 
 
 def test_switches_on_the_same_day_each_get_their_own_gradient():

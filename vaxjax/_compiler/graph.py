@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import linecache
+import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -17,6 +18,7 @@ _LIBRARIES = (
     *(str(Path(__file__).parents[1] / folder) for folder in ("_model", "_solver", "_compiler")),
 )
 _LOOPS = ("while", "scan")
+_MOST_UNROLLED = 256
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -44,7 +46,7 @@ class Operation:
 
 
 class Graph:
-    """`function`, traced at arguments like `examples`. Loops of a known length are written out.
+    """`function`, traced at arguments like `examples`. Short loops of a known length are written out.
 
     The insides of a branch or of a function with its own derivative are listed too, but lead to no output.
     """
@@ -53,8 +55,10 @@ class Graph:
         self.kinds: list[Any] = []
         self.constants: dict[int, Any] = {}
         self.operations: list[Operation] = []
-        with jax.disable_jit():
-            traced, result = jax.make_jaxpr(function, return_shape=True)(*examples)
+        traced, result = jax.make_jaxpr(function, return_shape=True)(*examples)
+        # Without `jit`, loops unroll and each operation has its own line. A solver inside cannot be run so.
+        with jax.disable_jit(_loop_steps(traced.jaxpr) <= _MOST_UNROLLED):
+            traced = jax.make_jaxpr(lambda *arguments: function(*arguments))(*examples)
             self.inputs = [self._new(kind) for kind in traced.in_avals]
             self.outputs = self._add(traced, self.inputs, None)
         self._tree = jax.tree.structure(result)
@@ -128,6 +132,17 @@ class Graph:
                     self._add(inner, given, operation)
         self.operations.append(operation)
         return operation.outputs
+
+
+def _loop_steps(program: Any) -> float:
+    total = 0.0
+    for equation in program.eqns:
+        inside = sum(map(_loop_steps, core.jaxprs_in_params(equation.params)))
+        name = equation.primitive.name
+        if name == "while" or "callback" in name:
+            return math.inf
+        total += equation.params["length"] * (1 + inside) if name == "scan" else inside
+    return total
 
 
 def _apply(equation: Any, *values: Any) -> Sequence[Any]:

@@ -85,6 +85,8 @@ def complete(shape: Shape, axes: Axes, what: str, *, by_numpy: bool = False) -> 
         meanings = " or ".join(f"{reading} for {listed(names_in(reading, axes))}" for reading in readings)
         doubt = "could mean two things" if len(readings) > 1 else "NumPy would put on the wrong axis"
         raise InputError(f"{what} has the shape {shape}, which {doubt}. Give it the shape {meanings}.")
+    if not axes:
+        raise InputError(f"{what} has the shape {shape}, but the model has no axes. Give one number.")
     sizes = ", ".join(f"`{name}` has {len(labels)}" for name, labels in axes.items())
     raise InputError(
         f"{what} has the shape {shape}, which does not fit the axes: {sizes}. Give it one dimension for each "
