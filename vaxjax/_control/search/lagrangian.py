@@ -18,6 +18,7 @@ from .descent import History, Point, descend
 from .kernel import Kernel, Readings, tops
 
 FIRST_PENALTY, _LAST_PENALTY, _FIRMEST = 40.0, 1e7, 1e4
+_MANY_LABELS = 100
 
 
 class Effort(NamedTuple):
@@ -49,8 +50,10 @@ class Problem:
 
     @property
     def effort(self) -> Effort:
-        """Digits beyond the draws' own error are not worth their time."""
-        return FULL if self.draws is None else Effort(20, 40, 1e-5)
+        """Digits beyond the draws' own error are not worth their time, nor the last with many labels."""
+        return (
+            FULL if self.draws is None and self.levers.columns.max() < _MANY_LABELS else Effort(20, 40, 1e-5)
+        )
 
     def scores(self, x: Position) -> Scores:
         return tops(self.kernel.read(self.levers.values(x), self.draws))
