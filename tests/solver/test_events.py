@@ -164,6 +164,14 @@ def test_a_model_may_use_the_name_events_for_something_else(own):
     assert vx.simulate(old(reacts=False), 30)["V"][-1] == 0
 
 
+@pytest.mark.parametrize(
+    "written", [tuple, lambda it: property(lambda self: it), lambda it: staticmethod(lambda: it)]
+)
+def test_events_count_however_the_member_is_written(written):
+    cls = type("Other", (Managed,), {"events": written([vx.Pulse("S", "V", 0.5, 0)])})
+    assert vx.simulate(cls(reacts=False), 30)["V"][-1] == pytest.approx((N - 500) / 2)
+
+
 def test_the_lockdown_of_compliance_has_a_release_level():
     model = vx.models.Compliance(lockdown="trigger", lockdown_threshold=5e4, variant="delta")
     run = vx.simulate(model, outcomes=["lockdown_days", "lockdown_starts"])

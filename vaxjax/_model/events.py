@@ -1,6 +1,5 @@
 """What happens at an instant: on a set day, or when a signal crosses a level."""
 
-import inspect
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
@@ -47,15 +46,13 @@ class Trigger:
 
 def events_of(now: Any) -> tuple[list[Pulse], list[Trigger]]:
     """What `now.events()` gives. A member of that name that gives no event is the model's own."""
-    method = inspect.getattr_static(type(getattr(now, "_model", now)), "events", None)
-    if not inspect.isfunction(method) or method.__code__.co_argcount != 1:
-        return [], []
+    member = getattr(type(getattr(now, "_model", now)), "events", None)
     try:
-        given = method(now)
+        given = now.events() if callable(member) else now.events
     except TypeError:
-        if {"Pulse", "Trigger"}.intersection(method.__code__.co_names):
+        if {"Pulse", "Trigger"}.intersection(getattr(getattr(member, "__code__", None), "co_names", ())):
             raise
-        return [], []  # It is about something else, and was never meant to be traced.
+        return [], []  # It is about something else, and needs arguments or was never meant to be traced.
     given = list(given) if isinstance(given, list | tuple) else [given]
     pulses, triggers = ([it for it in given if isinstance(it, kind)] for kind in (Pulse, Trigger))
     if 0 < len(pulses) + len(triggers) < len(given):

@@ -2,22 +2,30 @@
 
 import dataclasses
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from .._errors import InputError, unknown
-from .axes import AGE, Axes, Shape, complete, declared_axes, shared_shape
+from .axes import Axes, Shape, shared_shape
+from .discovery import (
+    OpenState,
+    first_flows,
+    laid_out,
+    refuse_idle_schedules,
+    shapes_in,
+    stages_in,
+    switch_shape,
+    with_infections_counted,
+)
 from .edges import Edge, check_by_age, check_numbers, edges_of
-from .events import Trigger, events_of
+from .events import events_of
 from .flows import Flow
 from .model import AbstractModel, model_name, resolved, schedules_of
 from .parameter import specs
-from .parameter_view import View
 from .readouts import Readout, declared
 from .rule import level_series, rules_of
 
@@ -130,35 +138,17 @@ def structure(model: AbstractModel) -> Structure:
     return known
 
 
-class _OpenState(Mapping):
-    """A state that also answers to unknown names, since counters are known only once `flows` returns."""
-
-    def __init__(self, shapes: dict[str, Shape], guess: Shape) -> None:
-        self.shapes, self.guess, self.guessed = shapes, guess, []
-
-    def __getitem__(self, name: str) -> Any:
-        if name not in self.shapes:
-            self.guessed.append(name)
-        return jnp.ones(self.shapes.get(name, self.guess))
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self.shapes)
-
-    def __len__(self) -> int:
-        return len(self.shapes)
-
-
 def _discover(model: AbstractModel, t: Any) -> Structure:
     cls, now = type(model), model.at(t)
     where = f"`{model_name(cls)}"
-    compartments = _shapes(now.initial(), f"{where}.initial`")
-    auxiliary = _shapes(now.auxiliary(), f"{where}.auxiliary`")
-    axes, compartments, has_axes = _laid_out(model, compartments, f"{where}.initial`")
+    compartments = shapes_in(now.initial(), f"{where}.initial`")
+    auxiliary = shapes_in(now.auxiliary(), f"{where}.auxiliary`")
+    axes, compartments, has_axes = laid_out(model, compartments, f"{where}.initial`")
     series, where_flows = declared(cls, "series") | _levels(model), f"{where}.flows`"
     (pulses, watching), where_events = events_of(now), f"{where}.events`"
-    unknown_counters = _OpenState(compartments | auxiliary, max(compartments.values(), key=math.prod))
-    triggers = {it.name: _switch_shape(it, t, unknown_counters, axes, where_events) for it in watching}
-    y, flows = _first_flows(now, t, compartments, auxiliary | triggers)
+    unknown_counters = OpenState(compartments | auxiliary, max(compartments.values(), key=math.prod))
+    triggers = {it.name: switch_shape(it, t, unknown_counters, axes, where_events) for it in watching}
+    y, flows = first_flows(now, t, compartments, auxiliary | triggers)
     flowing = edges_of(flows, compartments, axes, where_flows)
     # A pulse has the ends of a flow, and its share has the shape of a rate.
     sudden = edges_of(
@@ -168,7 +158,7 @@ def _discover(model: AbstractModel, t: Any) -> Structure:
         where_events,
     )
     sudden = [(dataclasses.replace(edge, kind="pulse"), flow) for edge, flow in sudden]
-    edges = _counted([edge for edge, _ in (*flowing, *sudden)], series)
+    edges = with_infections_counted([edge for edge, _ in (*flowing, *sudden)], series)
     if model._allocation is not None:
         edges = model._allocation.counted(edges, axes)
     counters = {
@@ -188,12 +178,12 @@ def _discover(model: AbstractModel, t: Any) -> Structure:
             raise unknown(
                 "signal", trigger.signal, signals, f"for the trigger `{trigger.name}` in {where_events}"
             )
-        if _switch_shape(trigger, t, y, axes, where_events) != triggers[trigger.name]:
+        if switch_shape(trigger, t, y, axes, where_events) != triggers[trigger.name]:
             raise InputError(
                 f"In the signal of `{trigger.name}`, sum each counter with `keepdims=True`, or wholly."
             )
-    stages = _stages(edges, where_flows)
-    changes = _shapes(now.derivatives(t, y), f"{where}.derivatives`")
+    stages = stages_in(edges, where_flows)
+    changes = shapes_in(now.derivatives(t, y), f"{where}.derivatives`")
     if changes != auxiliary:
         raise InputError(f"{where}.derivatives` gives the shapes {changes}, but `auxiliary` has {auxiliary}.")
     for name in y.guessed:
@@ -204,7 +194,7 @@ def _discover(model: AbstractModel, t: Any) -> Structure:
     if repeated := [name for name in names if names.count(name) > 1]:
         raise InputError(f"{where}` uses the name `{repeated[0]}`, which is already taken. Rename it.")
     if schedules_of(model):
-        _refuse_idle_schedules(model, t, y)
+        refuse_idle_schedules(model, t, y)
     totals = {name: _total(name, "people", f"Total {name.replace('_', ' ')}.") for name in counters}
     totals |= {name: _total(name, item.unit, item.doc) for name, item in series.items() if item.cumulative}
     for name in triggers:
@@ -271,94 +261,3 @@ def _gain(state: str, unit: str, doc: str) -> Readout:
 def _last(name: str, series: Readout) -> Readout:
     doc = f"{series.doc.removesuffix('.')}, on the last day."
     return Readout("outcome", lambda model, run: run.final(name), series.unit, doc)
-
-
-def _shapes(values: Any, where: str) -> dict[str, Shape]:
-    if not isinstance(values, Mapping) or not all(isinstance(name, str) for name in values):
-        raise InputError(f"{where} must return a dict from names to numbers, but returned {values!r}.")
-    return {name: jnp.asarray(value).shape for name, value in values.items()}
-
-
-def _laid_out(
-    model: AbstractModel, shapes: dict[str, Shape], where: str
-) -> tuple[Axes, dict[str, Shape], bool]:
-    """The axes, the compartments' shapes along them, and whether the model declared those axes."""
-    if not shapes:
-        raise InputError(f"{where} returned no compartments.")
-    axes, ages = declared_axes(model), model.ages
-    by_age = (len(ages),) if ages else max(shapes.values(), key=len)[:1]
-    is_by_age = all(shape in ((), by_age) for shape in shapes.values())
-    # A model by age may have an `axes` method of its own, about something else.
-    if axes and not (ages and is_by_age and by_age not in [(len(labels),) for labels in axes.values()]):
-        return axes, {name: complete(it, axes, f"`{name}` in {where}") for name, it in shapes.items()}, True
-    for name, shape in shapes.items():
-        if shape not in ((), by_age):
-            raise InputError(
-                f"{where} gives `{name}` the shape {shape}. A compartment is one number, or one for each "
-                f"age group, which is the shape {by_age}. For other axes, return their labels from `axes()`."
-            )
-    return ({AGE: tuple(ages or map(str, range(by_age[0])))} if by_age else {}), shapes, False
-
-
-def _first_flows(now: AbstractModel, t: Any, compartments: dict, auxiliary: dict) -> tuple[_OpenState, Any]:
-    """The flows, before the counters that they may read are known. Each known shape is tried for those."""
-    *guesses, last = sorted(
-        set(compartments.values()), key=lambda shape: (math.prod(shape), shape), reverse=True
-    )
-    for guess in guesses:
-        y = _OpenState(compartments | auxiliary, guess)
-        try:
-            return y, now.flows(t, y)
-        except (TypeError, ValueError, IndexError):
-            if not y.guessed:
-                raise
-    y = _OpenState(compartments | auxiliary, last)
-    return y, now.flows(t, y)
-
-
-def _switch_shape(trigger: Trigger, t: Any, y: _OpenState, axes: Axes, where: str) -> Shape:
-    what = f"the trigger `{trigger.name}` in {where}"
-    signal = jnp.asarray(trigger.signal(t, y)).shape if callable(trigger.signal) else ()
-    levels = [
-        complete(jnp.shape(it), axes, f"A level of {what}", by_numpy=True) for it in (trigger.on, trigger.off)
-    ]
-    shape = np.broadcast_shapes(complete(signal, axes, f"The signal of {what}"), *levels)
-    if math.prod(signal) not in (1, math.prod(shape)):
-        raise InputError(
-            f"The levels of {what} have an axis that its signal lacks. Give the signal that axis."
-        )
-    return shape
-
-
-def _counted(edges: list[Edge], series: dict[str, Readout]) -> tuple[Edge, ...]:
-    """The edges with new infections counted, unless the model does that itself."""
-    if "infections" in series or any("infections" in edge.counters for edge in edges):
-        return tuple(edges)
-    return tuple(
-        dataclasses.replace(it, counters=("infections",) * it.infection + it.counters) for it in edges
-    )
-
-
-def _stages(edges: tuple[Edge, ...], where: str) -> dict[str, int]:
-    stages: dict[str, int] = {}
-    for edge in edges:
-        if edge.source and edge.stages > 1 and stages.setdefault(edge.source, edge.stages) != edge.stages:
-            raise InputError(
-                f"The flows out of `{edge.source}` in {where} have {stages[edge.source]} and {edge.stages} "
-                "stages. They share one chain, so give them the same number."
-            )
-    return stages
-
-
-def _refuse_idle_schedules(model: AbstractModel, t: Any, y: _OpenState) -> None:
-    read: set[str] = set()
-    view: Any = View(model, lambda name, schedule: read.add(name) or schedule(t))
-    view.initial()
-    at_start = set(read)
-    read.clear()
-    view.flows(t, y)
-    view.derivatives(t, y)
-    view.pace(t)
-    events_of(view)
-    if idle := sorted(at_start - read):
-        raise InputError(f"`{idle[0]}` cannot follow a schedule: it only sets the initial state.")
