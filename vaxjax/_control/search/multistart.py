@@ -138,7 +138,7 @@ def _constant_policies(problem: Problem) -> list[Position]:
 def _has_pieces(problem: Problem) -> bool:
     """Whether outcomes can jump as the number of events changes, and the controls are few enough to scan."""
     parts = structure(problem.levers.model)
-    return bool(parts.triggers or parts.pulses) and problem.levers.columns.max() < 8
+    return bool((parts.triggers or parts.pulses) and problem.levers.columns.max() < 8)
 
 
 def _zero_scale(limit: Limit, scores: Sequence[Scores]) -> float:
