@@ -43,7 +43,7 @@ def assemble(
     verdicts = [judged(limit, best.scores, is_sample and is_reachable) for limit in goal.limits]
     rows[OPTIMISED]["feasible"] = feasible = all(verdict.kept for verdict in verdicts)
     beyond, alerts = look_ahead(study, goal, x, found.problem.kernel.plan.step)
-    alerts += _alerts(study, found, feasible)
+    alerts += search_alerts(study, feasible and not found.smooth.converged, found.error)
     data = {
         "trajectory": best.trajectories,
         "controls": tables.controls_data(levers, positions, study.plan.end),
@@ -55,7 +55,7 @@ def assemble(
         targets, data["targets"] = tables.targets(rollout, days, best, levers.model)
     if traced:
         trade_off, data["trade_off"] = tables.trade_off(study, traced, harm_goal(goal), best)
-    jumps = _missed_jumps(study, x)
+    jumps = jumps_missed(study, x)
     diagnostics = {
         "feasible": feasible,
         "converged": found.smooth.converged and not jumps,
@@ -66,7 +66,7 @@ def assemble(
         "replay": best.made.diagnostics,
     }
     notes = [verdict.complaint(True) for verdict in verdicts if verdict.is_close_call]
-    notes += _notes(study, goal, asked)
+    notes += general_notes(study, goal, asked)
     notes += [
         note for note in best.made.warnings if not (asked["forecast"] and "holds its last value" in note)
     ]
@@ -97,7 +97,7 @@ def assemble(
     )
 
 
-def _missed_jumps(study: Study, x: Position) -> list[str]:
+def jumps_missed(study: Study, x: Position) -> list[str]:
     """A search can come to rest where no jump is crossed, so some constant policies are looked at too."""
     levers = study.levers
     models = [levers.model_at(at) for at in (x, *(np.full(len(x), level) for level in (0.1, 0.5, 0.9)))]
@@ -127,21 +127,21 @@ def _about_search(study: Study, found: Answer, replays: dict[str, Replay]) -> di
     return about
 
 
-def _alerts(study: Study, found: Answer, feasible: bool) -> list[str]:
+def search_alerts(study: Study, stopped_early: bool, error: float) -> list[str]:
     """The warnings that Python raises as well."""
     alerts = []
-    if feasible and not found.smooth.converged:
+    if stopped_early:
         alerts.append(
             "The search stopped before it converged. The numbers stand, but a better policy may exist."
         )
-    if found.error > 4 * ACCURACY:
+    if error > 4 * ACCURACY:
         alerts.append("The search's solver was inaccurate at every step tried, so a better policy may exist.")
     if study.draws and not study.draws.seen.converged:
         alerts.append("The fit did not converge, so its draws and these results are not to be trusted.")
     return alerts
 
 
-def _notes(study: Study, goal: Goal, asked: dict[str, Any]) -> list[str]:
+def general_notes(study: Study, goal: Goal, asked: dict[str, Any]) -> list[str]:
     notes, draws = [], study.draws
     if draws and not draws.is_split:
         notes.append(

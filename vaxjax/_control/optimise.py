@@ -26,6 +26,8 @@ from .problem.draws import split, with_priors
 from .problem.goal import read_goal
 from .problem.rollout import read_rollout, shares_doses_itself
 from .problem.transfer_rollout import read_transfer_rollout
+from .rules.reacting_policy import reacting_policy
+from .rules.reaction import check_reactions, read_reactions
 
 
 def optimise(
@@ -59,6 +61,7 @@ def optimise(
     - `controls`: For each parameter to set, any of `every_days`, `start`, `bounds`, `cost` (`"linear"` or
         `"quadratic"`), `weight`, `idle`, `max_change`, `tiers`, `also` and `by`. A name may have labels,
         as in `restriction[north]`.
+        With `react_to`, `delay_days` and `noise`, the answer is a rule that sets it from a signal.
     - `minimise`: An outcome, `"cost"`, `"years_of_life_lost"`, a dict of their weights, or a JAX function
         of a run. The default is deaths, or else infections.
     - `limits`: Upper limits on the same, or on a series at every day. A dict in place of a number takes
@@ -90,6 +93,10 @@ def optimise(
             raise InputError("A forecast needs a fit with drift. Give its `posterior`, or drop `forecast`.")
         posterior = walked_on(posterior, model, plan.end, seed)
     levers = _levers(model, controls, rollout, plan.end, posterior)
+    reactions = read_reactions(controls, levers, posterior)
+    if reactions and trade_off:
+        raise InputError("`trade_off` cannot be traced for a control with `react_to`. Remove one of the two.")
+    check_reactions(reactions, levers.model, plan)
     if minimise is None:
         asked["minimise"] = minimise = "deaths" if "deaths" in structure(model).outcomes else "infections"
     goal, terms = read_goal(levers.model, levers.start, minimise, limits, cvar, life_expectancy)
@@ -105,9 +112,13 @@ def optimise(
     study = Study(levers, terms, plan, groups)
     found = answer(study, goal, starts, seed, progress)
     traced = curve(study, found.problem, found.smooth.x, points, starts, seed, progress) if points else []
-    progress("Replaying", 0, 1)
-    policy = assemble(study, found, traced, asked | {"days": plan.end, "posterior": given})
-    progress("Replaying", 1, 1)
+    asked |= {"days": plan.end, "posterior": given}
+    if reactions:
+        policy = reacting_policy(study, found, reactions, asked, progress)
+    else:
+        progress("Replaying", 0, 1)
+        policy = assemble(study, found, traced, asked)
+        progress("Replaying", 1, 1)
     for message in (*policy.problems, *policy.diagnostics["alerts"]):
         warn(message)
     return policy

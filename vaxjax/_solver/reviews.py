@@ -136,7 +136,13 @@ class _Watch:
         """The level and the memory after any reading and any review."""
         (ring, before), places = memory, np.arange(self.size)
         level = y[self.name + HELD]
-        ring = jnp.where(places == agenda["write"], self._read(agenda["day"], y), ring)
+        if self.rule.react_to in (*self.parts.states, *self.parts.series):
+            reading = self._read(agenda["day"], y)
+        else:  # Rt costs more than a step, so it is worth a branch.
+            reading = jax.lax.cond(
+                agenda["write"] >= 0, self._read, lambda *_: jnp.zeros(()), agenda["day"], y
+            )
+        ring = jnp.where(places == agenda["write"], reading, ring)
         figure = jnp.sum(jnp.where(places == agenda["read"], ring, 0.0))
         if self.is_total:
             figure -= jnp.sum(jnp.where(places == (agenda["read"] - 1) % self.size, ring, 0.0))

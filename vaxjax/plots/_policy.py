@@ -21,12 +21,42 @@ def policy_panels(data: Mapping[str, xr.Dataset]) -> list[Panel]:
     paths, controls = data["paths"], data["controls"]
     origin, order = paths.attrs["origin"], list(paths["policy"].to_numpy())
     views = coverage_views(data["targets"]) if "targets" in data else {}
+    rules, end = rules_in(data), controls.attrs["end"]
     return [
-        *(_control(controls[name], controls.attrs["end"], origin, order) for name in controls.data_vars),
+        *(
+            _fan(data["trajectory"][rule.attrs["levels"]], controls, rule.attrs, origin)
+            for rule in rules.values()
+        ),
+        *(_control(controls[name], end, origin, order) for name in controls.data_vars if name not in rules),
         *(_targets(title, coverage, origin) for title, coverage in views.items()),
         *(_path(paths[name], origin, order) for name in paths.data_vars),
         *([_trade_off(data["trade_off"])] if "trade_off" in data else []),
     ]
+
+
+def rules_in(data: Mapping[str, xr.Dataset]) -> dict[str, xr.Dataset]:
+    """The rules' tables, by the parameters that they set."""
+    return {it.attrs["parameter"]: it for name, it in data.items() if name.startswith("rule_")}
+
+
+def _fan(levels: xr.DataArray, controls: xr.Dataset, rule: Mapping[str, Any], origin: str) -> Panel:
+    """The levels that a rule comes to, beside the fixed plan."""
+    name, levels = rule["parameter"], levels.sel(day=slice(rule["start"], None))
+    has_draws, days = "statistic" in levels.dims, levels["day"].to_numpy()
+    plan = controls[name if name in controls else f"{name} (control)"].sel(policy="best fixed plan")
+
+    def draw(axes: Axes) -> None:
+        for edges in (["q05", "q95"], ["q25", "q75"]) * has_draws:
+            low, high = levels.sel(statistic=edges).to_numpy()
+            axes.fill_between(days, low, high, step="post", color=COLOURS[0], alpha=0.2, linewidth=0)
+        middle = levels.sel(statistic="median") if has_draws else levels
+        line(axes, days, middle, label="The rule", drawstyle="steps-post", zorder=3)
+        held = np.append(plan["day"], days[-1]), np.append(plan, plan[-1])
+        line(axes, *held, label="Best fixed plan", drawstyle="steps-post", index=1, linewidth=1.2)
+        over_time(axes, origin, plan.attrs["units"])
+
+    caption = "The median over the draws, with 50% and 90% intervals." if has_draws else ""
+    return Panel(f"{_title(name)} under the rule", draw, caption, short_labels=True)
 
 
 def _title(name: object) -> str:

@@ -8,18 +8,25 @@ import numpy as np
 from ..._model.structure import structure
 from ..._solver.plan import MAX_DAYS, Plan
 from ..._solver.run import Run
+from ..._uncertainty.posterior import Posterior
 from ..problem.decisions import SPENT, Position
 from ..problem.goal import Goal, Scores
 from ..problem.terms import Term
 from ..search.kernel import Kernel, tops
 from .cross_check import Study
+from .replay import Replay
 
-_DRAWS = 32
+DRAWS_AHEAD = 32
 _NOTABLE = 0.05
 
 
-def look_ahead(study: Study, goal: Goal, x: Position, step: float) -> tuple[dict[str, Any], list[str]]:
-    """The totals and limited peaks after as long again, and a warning for each that the policy puts off."""
+def look_ahead(
+    study: Study, goal: Goal, x: np.ndarray, step: float, replayed: Replay | None = None
+) -> tuple[dict[str, Any], list[str]]:
+    """The totals and limited peaks after as long again, and a warning for each that the policy puts off.
+
+    For rules, `x` has a row for each of the first unseen draws, and `replayed` is their replay.
+    """
     model, plan = study.levers.model, study.plan
     outcomes = structure(model).outcomes
     is_closed = [term.kind == "outcome" and outcomes[name].closed_form for name, term in study.terms.items()]
@@ -42,7 +49,8 @@ def look_ahead(study: Study, goal: Goal, x: Position, step: float) -> tuple[dict
     later, idle = (
         _lifted(study, position, list(terms.values()), further) for position in (x, study.levers.idle)
     )
-    now, idle_now = (_scores_now(study, position, terms) for position in (x, study.levers.idle))
+    replayed = replayed or study.replayed(x)
+    now, idle_now = (_scores_now(each, terms) for each in (replayed, study.replayed(study.levers.idle)))
     facts: dict[str, Any] = {"day": end}
     warnings = []
     lead = f"The policy may only push a wave past the horizon, day {plan.end}. "
@@ -53,7 +61,7 @@ def look_ahead(study: Study, goal: Goal, x: Position, step: float) -> tuple[dict
     )
     for name in terms:
         # A few draws give the growth, and the replay gives the level that it starts from.
-        before, sampled = study.replayed(x).outcomes[name], now[name].mean()
+        before, sampled = replayed.outcomes[name], now[name].mean()
         facts[name] = after = float(later[name].mean() * (before / sampled if sampled else 1))
         anyway = max(idle[name].mean() - idle_now[name].mean(), 0) if name in totals else 0
         ceiling = max(
@@ -72,14 +80,20 @@ def look_ahead(study: Study, goal: Goal, x: Position, step: float) -> tuple[dict
     return facts, warnings
 
 
-def _scores_now(study: Study, x: Position, terms: dict[str, Term]) -> Scores:
-    replayed = study.replayed(x)
+def _scores_now(replayed: Replay, terms: dict[str, Term]) -> Scores:
     own = replayed.made.outcomes if isinstance(replayed.made, Run) else replayed.made.draws
-    return {name: np.ravel({**own, **replayed.scores}[name])[:_DRAWS] for name in terms}
+    return {name: np.ravel({**own, **replayed.scores}[name])[:DRAWS_AHEAD] for name in terms}
 
 
-def _lifted(study: Study, x: Position, terms: list[Term], further: Plan) -> Scores:
+def _lifted(study: Study, x: np.ndarray, terms: list[Term], further: Plan) -> Scores:
     """Controls by period go back to idle at the horizon. A constant one, or a rollout, carries on."""
-    model = study.levers.lifted(x, study.plan.end)
-    draws = study.unseen and study.unseen.take(np.arange(min(_DRAWS, len(study.unseen))))
-    return tops(Kernel(model, terms, further).read({SPENT: np.zeros(())}, draws))
+
+    def scores(x: Position, draws: Posterior | None) -> Scores:
+        model = study.levers.lifted(x, study.plan.end)
+        return tops(Kernel(model, terms, further).read({SPENT: np.zeros(())}, draws))
+
+    if x.ndim > 1:
+        each = [scores(row, study.unseen and study.unseen.take([at])) for at, row in enumerate(x)]
+        return {name: np.concatenate([found[name] for found in each]) for name in each[0]}
+    draws = study.unseen and study.unseen.take(np.arange(min(DRAWS_AHEAD, len(study.unseen))))
+    return scores(x, draws)

@@ -18,6 +18,7 @@ from .decisions import SPENT, AbstractLever, Position, Values, earlier_value
 from .labels import Labels, Part, check_has, entry_name, label_groups, named_labels, population_shares
 
 _KEYS = ("every_days", "start", "bounds", "cost", "weight", "idle", "max_change", "tiers", "also", "by")
+REACTION_KEYS = ("react_to", "delay_days", "noise")
 _POWERS = {"linear": 1, "quadratic": 2}
 
 
@@ -145,7 +146,7 @@ class Control(AbstractLever):
 def read_controls(key: Any, given: Any, model: AbstractModel, end: int, data_end: float) -> list[Control]:
     """One control, or one for each label that gets a level of its own."""
     label, (name, named) = f"controls.{key}", split_entry(str(key))
-    given = checks.table(given, _KEYS, label)
+    given = checks.table(given, (*_KEYS, *REACTION_KEYS), label)
     also = given.get("also", ())
     if not isinstance(also, str | list | tuple):
         raise InputError(f"`{label}.also` must be a list of parameters' names, but is {also!r}.")
@@ -176,7 +177,7 @@ def read_controls(key: Any, given: Any, model: AbstractModel, end: int, data_end
     own = own_axes(declared[0], model)
     named = named_labels(name, named, own)
     # A parameter that only allows values by age keeps one level for all, unless `by` asks for more.
-    by = given.get("by", [axis for axis in declared[0].by if axis not in named])
+    by = given.get("by", [axis for axis in declared[0].by if axis not in named and "react_to" not in given])
     groups = label_groups(own, named, by, label)
     for spec in declared[1:]:
         check_has(spec, groups[0], model, label)

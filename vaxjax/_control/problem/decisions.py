@@ -12,6 +12,7 @@ from ..._errors import InputError
 from ..._model.allocation import Allocation
 from ..._model.model import AbstractModel, with_values
 from ..._model.schedule import Schedule
+from .draft_rule import DraftRule
 from .labels import Part, Patchwork
 
 Position: TypeAlias = Float[np.ndarray, " decision"]
@@ -158,6 +159,8 @@ def with_policy(model: AbstractModel, values: Mapping[str, Any]) -> AbstractMode
     def filled(blank: Any, value: Any) -> Any:
         if isinstance(blank, Allocation):
             return eqx.tree_at(lambda allocation: allocation.shares.values, blank, value)
+        if isinstance(blank, DraftRule):
+            return blank.filled(value)
         is_schedule = isinstance(blank, Schedule)
         return eqx.tree_at(lambda schedule: schedule.values, blank, value) if is_schedule else value[0, ...]
 

@@ -98,7 +98,7 @@ class LazyRun:
 
     def __init__(self, model: AbstractModel, plan: Plan, cost: Any) -> None:
         self.model, self.plan, self.days = model, plan, plan.days.astype(int)
-        self.outcomes = _Outcomes(self, cost)
+        self.cost, self.outcomes = cost, _Outcomes(self)
         self._solutions: dict[str, Solution] = {}
         # A limit on each of many labels reads the same array.
         self._by_label: dict[tuple, Array] = {}
@@ -148,11 +148,11 @@ class LazyRun:
 
 
 class _Outcomes(Mapping):
-    def __init__(self, run: LazyRun, cost: Any) -> None:
-        self._run, self._cost = run, cost
+    def __init__(self, run: LazyRun) -> None:
+        self._run = run
 
     def __getitem__(self, name: str) -> Any:
-        return self._cost if name == COST else self._run.outcome(name)
+        return self._run.cost if name == COST else self._run.outcome(name)
 
     def __iter__(self) -> Iterator[str]:
         return iter([*structure(self._run.model).outcomes, COST])

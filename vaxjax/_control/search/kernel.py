@@ -45,12 +45,13 @@ class Kernel:
             found = {name: np.asarray(reading)[None] for name, reading in found.items()}
         elif self._program.terms and draws is not None:
             found = self._each(_read_one, values, batched(draws))
-        return found | {COST: np.full((size, 1), values[SPENT])}
+        return found if COST in found else found | {COST: np.full((size, 1), values[SPENT])}
 
     def pull(self, values: Values, draws: Posterior | None, weights: Readings) -> Values:
         """The gradient by `values` of the sum of `weights` times the readings."""
         weights, total = dict(weights), {}
-        direct = weights.pop(COST).sum()
+        # Under a rule, the cost is a term like any other.
+        direct = 0.0 if any(term.name == COST for term in self._program.terms) else weights.pop(COST).sum()
         needed = np.flatnonzero(sum((weight != 0).any(axis=1) for weight in weights.values()))
         if len(needed) and draws is None:
             first = {name: weight[0] for name, weight in weights.items()}

@@ -65,6 +65,9 @@ def _result(scenario: Scenario, policy: Policy) -> Record:
         "trade_off": policy.trade_off,
         "trajectory": trajectory_table(policy.data["trajectory"]),
     }
+    tables |= {
+        name: it.to_dataframe().reset_index() for name, it in policy.data.items() if name.startswith("rule_")
+    }
     comparison = {row.pop("policy"): row for row in policy.comparison.to_dict("records")}
     diagnostics = {name: value for name, value in policy.diagnostics.items() if name != "alerts"}
     return make_record(

@@ -1,6 +1,7 @@
 """The report of `vaxjax optimise`."""
 
 import math
+from collections.abc import Collection
 from typing import Any
 
 import pandas as pd
@@ -8,23 +9,38 @@ import xarray as xr
 
 from ..._model.by_label import split_entry
 from ..._results.record import Record
-from ...plots._policy import coverage_views, group_word, policy_panels
+from ...plots._policy import coverage_views, group_word, policy_panels, rules_in
 from .._outcomes import amount, outcomes_table, unit_of
 from .._story import Story, Table, readable, when
+from .rule import FIXED, KNOWING, rule_lines, rule_table
 
 _OURS = "optimised"
 _MOST_COLUMNS, _MOST_LIMITS = 7, 6
-_CALLED = {"do nothing": "doing nothing", "best constant": "the best constant policy"}
+_CALLED = {"do nothing": "doing nothing", "best constant": "the best constant policy", FIXED: f"the {FIXED}"}
 
 
 def tell(result: Record) -> Story:
     data = {name: group.to_dataset() for name, group in result.data.children.items()}
     targets = _targets(result, data["targets"]) if "targets" in data else []
     by_label = [_policy_by_label(result, it) for it in data["controls"].values() if it.ndim > 2]
-    tables = [_comparison(result), _limits(result), _policy(result), *by_label, *targets, _trade_off(result)]
+    rules = list(rules_in(data).values())
+    tables = [*(rule_table(result, rule) for rule in rules), _comparison(result), _limits(result)]
+    tables += [_policy(result, rules_in(data)), *by_label, *targets, _trade_off(result)]
+    aim = result.diagnostics["minimised"]
+    lines = [
+        *rule_lines(result, rules, _words(aim), lambda it: _amount(result, aim, it)),
+        *_limit_lines(result),
+    ]
     return Story(
         _finding(result),
-        [*_limit_lines(result), *_rounding(result), *_strategies(result), *_draws(result), *_later(result)],
+        [
+            *lines,
+            *_other_harms(result),
+            *_rounding(result),
+            *_strategies(result),
+            *_draws(result),
+            *_later(result),
+        ],
         policy_panels(data),
         [*(table for table in tables if table), outcomes_table(result)],
     )
@@ -53,8 +69,9 @@ def _finding(result: Record) -> str:
         what = _words(limit["name"])
         return f"No policy was found that keeps {what} {side} {bound}. The closest gives {value}."
     ours = rows[_OURS][name]
-    text = f"The best policy found holds {_words(name)} to {_amount(result, name, ours)}"
-    others = [key for key in ("best constant", "do nothing") if key in rows and rows[key]["feasible"]]
+    kind, rival = ("rule", FIXED) if FIXED in rows else ("policy", "best constant")
+    text = f"The best {kind} found holds {_words(name)} to {_amount(result, name, ours)}"
+    others = [key for key in (rival, "do nothing") if key in rows and rows[key]["feasible"]]
     against = [f"{_amount(result, name, rows[key][name])} for {_CALLED[key]}" for key in others]
     return text + (f", against {' and '.join(against)}." if against else ".")
 
@@ -81,7 +98,9 @@ def _limit_lines(result: Record) -> list[str]:
         if limit["chance"]:
             aimed = f"{100 * limit['chance']:g}%"
             lines.append(f"{text} holds in {limit['share_within']:.1%} of draws, against an aim of {aimed}.")
-        elif result.diagnostics.get("test_draws") and name != "cost":
+        elif result.diagnostics.get("test_draws") and (
+            name != "cost" or FIXED in result.summary["comparison"]
+        ):
             lines.append(f"{text} is on the mean. It holds in {limit['share_within']:.0%} of draws.")
         if limit["binding"]:
             # A price is a local slope, so it is quoted for a small, round step.
@@ -99,6 +118,17 @@ def _limit_lines(result: Record) -> list[str]:
     return lines
 
 
+def _other_harms(result: Record) -> list[str]:
+    """A rule can save restrictions by letting far more people be infected."""
+    rows = result.summary["comparison"]
+    return [
+        f"{name.capitalize()} come to {_amount(result, name, rows[_OURS][name])} under the rule, and "
+        f"{_amount(result, name, rows[FIXED][name])} under the fixed plan."
+        for name in ("deaths", "infections")
+        if name in rows.get(FIXED, ()) and name != result.diagnostics["minimised"]
+    ]
+
+
 def _rounding(result: Record) -> list[str]:
     if (loss := result.diagnostics.get("rounding_cost")) is None or not result.diagnostics["feasible"]:
         return []
@@ -113,7 +143,7 @@ def _strategies(result: Record) -> list[str]:
     named = {
         key: row[name]
         for key, row in rows.items()
-        if key not in (_OURS, "before rounding", *_CALLED) and row[name]
+        if key not in (_OURS, "before rounding", KNOWING, *_CALLED) and row[name]
     }
     if not named or rows[_OURS][name] is None:
         return []
@@ -189,9 +219,9 @@ def _limits(result: Record) -> Table:
     )
 
 
-def _policy(result: Record) -> Table | None:
+def _policy(result: Record, ruled: Collection[str]) -> Table | None:
     names = [str(name) for name, levels in result.data["controls"].data_vars.items() if levels.ndim == 2]
-    if not names:
+    if not (names := [name for name in names if name not in ruled]):
         return None
     frame = result.tables["policy"]
     values = frame[names].map(lambda value: float(f"{value:.3g}"))

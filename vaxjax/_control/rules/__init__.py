@@ -1,0 +1,1 @@
+"""Controls that react: their form, their tuning, and what they are set beside."""
