@@ -88,7 +88,7 @@ class Rule(Schedule):
 
     def __call__(self, t: Time) -> Float[Array, "..."]:
         """Only a run knows the level from the second review on, so here it is NaN."""
-        return jnp.where(t < self.start + self.every_days, super().__call__(t), jnp.nan)
+        return jnp.where(jnp.less(t, self.start + self.every_days), super().__call__(t), jnp.nan)
 
     def changed(self, **fields: Any) -> Self:
         """A copy that skips the checks, for values that are already in the stored form."""
@@ -125,7 +125,8 @@ class Rule(Schedule):
         wanted = self.keep * level + jnp.sum(rows[:, None] * columns * self.table)
         low, high = jnp.asarray(self.bounds)
         if self.max_change is not None:
-            low, high = jnp.maximum(low, level - self.max_change), jnp.minimum(high, level + self.max_change)
+            reach = jnp.asarray(self.max_change)
+            low, high = jnp.maximum(low, level - reach), jnp.minimum(high, level + reach)
         return self.on_a_tier(jnp.clip(wanted, low, high), level)
 
     def on_a_tier(self, wanted: Float[Array, ""], level: ArrayLike) -> Float[Array, ""]:

@@ -45,7 +45,7 @@ class Reviews:
         moving = [watch.times for watch in self._watches.values() if watch.is_lagged]
         return jnp.concatenate([others, fixed, *moving])
 
-    def scan(self, advance: Callable, y: State, times: Array, intervals: tuple) -> tuple[State, Any, Levels]:
+    def scan(self, advance: Callable, y: State, times: Array, intervals: tuple) -> tuple[Any, Any, Levels]:
         """`advance` through the `intervals`, with the reviews. The results have no held levels."""
         if not self._watches:
             # Repeating a step on the way back is faster than storing its stages.
@@ -127,7 +127,7 @@ class _Watch:
         }
         if self.rule.noise is not None and self.rule.seed is not None:
             # Rules that watch one series see the same errors in it.
-            key = jax.random.key(jax.lax.stop_gradient(self.rule.seed).astype(jnp.uint32))
+            key = jax.random.key(jax.lax.stop_gradient(jnp.asarray(self.rule.seed)).astype(jnp.uint32))
             key = jax.random.fold_in(key, zlib.crc32(self.rule.react_to.encode()) % 2**31)
             agenda["shock"] = at(held, jax.random.normal(key, reviews.shape), 0.0)
         return agenda
@@ -169,7 +169,7 @@ class _Watch:
         if (series := self.parts.series.get(self.rule.react_to)) is None:
             return None
 
-        def look(day: Array) -> Any:
+        def look(day: Any) -> Any:
             seen = _Seen(visible(holding(self.model, first)[1]))
             series(self.model.at(day), day, seen)
             if len(seen.times) + seen.is_read > 1:
@@ -219,7 +219,7 @@ def _check(name: str, rule: Rule, model: AbstractModel, parts: Structure, plan: 
             "Turn the trigger off, or optimise its thresholds."
         )
     read: list[str] = []
-    events_of(View(model, lambda name, schedule: read.append(name) or schedule(plan.start)))  # pyright: ignore[reportArgumentType]
+    events_of(View(model, lambda name, schedule: read.append(name) or schedule(plan.start)))
     if name in read:
         raise InputError(f"`{name}` cannot follow a rule: it belongs to a pulse. Give it a schedule.")
     series = parts.series.get(rule.react_to)

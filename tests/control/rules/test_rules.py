@@ -140,6 +140,19 @@ def test_several_controls_keep_their_tiers_bounds_and_steps_under_noise_and_cvar
     assert masks.min() >= 0.1 and masks.max() <= 0.8 and np.abs(np.diff(masks)).max() <= 0.15 + 1e-9
 
 
+def test_a_rule_on_rt_is_tuned_beside_a_fixed_control_without_draws(model):
+    controls = {"cut": WEEKLY | {"react_to": "rt"}, "masks": {"cost": "quadratic"}}
+
+    def cost(run):
+        return run.outcomes["cost"]
+
+    policy = optimised(model.replace(seed=0.002), controls, cost, {"I": 0.04}, days=70)
+    run = vx.simulate(policy.model, 70)
+    assert policy.diagnostics["feasible"] and run["I"].max() == pytest.approx(0.04, rel=0.02)
+    assert policy.outcomes["objective"] == pytest.approx(run.outcomes["mean_cut"] + policy.model.masks**2)
+    assert 0.1 < policy.model.masks < 0.9
+
+
 @pytest.mark.parametrize(
     ("control", "options", "message"),
     [

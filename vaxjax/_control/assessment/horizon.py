@@ -93,7 +93,7 @@ def _lifted(study: Study, x: np.ndarray, terms: list[Term], further: Plan) -> Sc
         return tops(Kernel(model, terms, further).read({SPENT: np.zeros(())}, draws))
 
     if x.ndim > 1:
-        each = [scores(row, study.unseen and study.unseen.take([at])) for at, row in enumerate(x)]
+        each = [scores(row, study.unseen and study.unseen.take(np.array([at]))) for at, row in enumerate(x)]
         return {name: np.concatenate([found[name] for found in each]) for name in each[0]}
     draws = study.unseen and study.unseen.take(np.arange(min(DRAWS_AHEAD, len(study.unseen))))
     return scores(x, draws)

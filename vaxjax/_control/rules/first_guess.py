@@ -32,7 +32,7 @@ def first_guess(loop: ClosedLoop, draws: Posterior | None, merit: Callable[[Scor
         tops = [max(_highest(figures[index]), 1e-6 * _highest(both)) for figures in (held, loose)]
         lowest, fastest = float(np.nanquantile(both, 0.05)), _fastest(loose[index])
         candidates = []
-        for top in np.geomspace(*tops, _SCALES):
+        for top in np.geomspace(tops[0], tops[1], _SCALES):
             headings = form.headings_for(lowest, top, fastest)
             shapes = [
                 form.first_shape(opening, 0.0, sign * slope, sign * gain, keep)

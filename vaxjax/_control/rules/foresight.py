@@ -31,7 +31,7 @@ def foreseen(
     starts = loop.positions(setting, unseen.take(chosen))
 
     def best_at(index: int) -> tuple[Scores, Scores, bool]:
-        problem = dataclasses.replace(fixed, draws=unseen.take([chosen[index]]))
+        problem = dataclasses.replace(fixed, draws=unseen.take(chosen[index : index + 1]))
         ruled = problem.scores(starts[index])
         # A limit on a mean is shared out among the draws as the rule shared it.
         limits = [

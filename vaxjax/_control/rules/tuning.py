@@ -59,8 +59,8 @@ class Tuner:
         def stepped(numbers: Any, slope: Any, state: Any, frozen: Any) -> Any:
             moves, state = adam.update(jax.tree.map(lambda it, off: it * (1 - off), slope, frozen), state)
             moves = jax.tree.map(lambda it, off: it * (1 - off), moves, frozen)
-            shapes, x = optax.apply_updates(numbers, moves)  # pyright: ignore[reportGeneralTypeIssues]
-            return [form.in_range(shape) for shape in shapes], x.clip(0, 1), state
+            moved: Any = optax.apply_updates(numbers, moves)
+            return [form.in_range(shape) for shape in moved[0]], moved[1].clip(0, 1), state
 
         # The rules are straight and smooth at first. Then they may bend, and keep to their tiers.
         for step in range(steps):
