@@ -30,8 +30,8 @@ class Watched(vx.AbstractModel):
         return y.at(t - self.lag)["R"]
 
     @vx.series
-    def rise(self, t, y):
-        return y["I"] - y.at(t - 1)["I"]
+    def lately(self, t, y):
+        return y["R"] - y.at(t - 3.3)["R"]
 
 
 def rule(**changes):
@@ -52,6 +52,8 @@ def by_hand(rule, r0=2.5, lag=9.0):
     def figure(t):
         if rule.react_to == "I":
             return state(t)[1]
+        if rule.react_to == "lately":
+            return state(t)[2] - state(t - 3.3)[2]
         read = (lambda t: state(t - lag)[2]) if rule.react_to == "reports" else (lambda t: -state(t)[0])
         return read(t) - read(t - every)
 
@@ -62,7 +64,7 @@ def by_hand(rule, r0=2.5, lag=9.0):
     for day in range(0, DAYS, every):
         level = levels[-1] if levels else rule.values[0]
         if (dated := day - rule.delay_days) > 0:
-            has_trend = dated - every * (1 if rule.react_to == "I" else 2) >= 0
+            has_trend = dated - every * (1 if rule.react_to in ("I", "lately") else 2) >= 0
             growth = (figure(dated) + 4e-4) / (figure(dated - every) + 4e-4) if has_trend else 1
             wanted = rule.keep * level + table([np.clip(figure(dated), 10, 400), np.clip(growth, 0.5, 2)])[0]
             reach = rule.max_change or 1
@@ -84,6 +86,7 @@ def by_hand(rule, r0=2.5, lag=9.0):
         {"delay_days": 0, "max_change": 0.1},
         {"react_to": "infections", "delay_days": 16.5, "every_days": 5},
         {"react_to": "reports", "delay_days": 2},
+        {"react_to": "lately"},
         {"tiers": [0, 0.1, 0.3, 0.5, 0.7], "max_change": 0.2},
     ],
     ids=str,
@@ -144,7 +147,6 @@ def test_noise_has_its_variance_and_is_fixed_by_the_draw():
         (lambda model: vx.simulate_stochastic(model, runs=2, days=DAYS), "stochastic runs cannot"),
         (lambda model: vx.reproduction_number(model, day=30), "depends on the run"),
         (lambda model: vx.sweep(model, {"r0": [2, 3]}, days=DAYS, gradients=["cut"]), "no value to move"),
-        (lambda model: vx.simulate(model.replace(cut=rule(react_to="rise"))), "more than one time"),
         (lambda model: vx.simulate(model.replace(cut=rule(react_to="i"))), "for `cut` to react to"),
         (lambda model: model.replace(cut=rule(bounds=[0, 2])), "`cut` must be"),
         (lambda model: rule(table=[[0, 1]]), "a row for each"),
