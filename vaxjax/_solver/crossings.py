@@ -35,7 +35,7 @@ def stepped(
     first: tuple[State, State],
     advance: Callable[[State, Any], Any],
     at_node: Callable[[State, Array], State],
-) -> tuple[Float[Array, " time"], State, tuple]:
+) -> tuple[Float[Array, " time"], dict[str, Array], tuple]:
     """The times reached, the last state and the history. With too many switches, the last state is NaN.
 
     `first` holds the moving and the still states. `at_node` acts at the end of each step between `nodes`.
@@ -51,7 +51,7 @@ def stepped(
 
         def past(curve: Any, ends: Any, share: Any) -> dict[str, Array]:
             state = _along(curve, share)
-            return overshoots(model, parts, ends[0] + share * (ends[1] - ends[0]), state | still)
+            return overshoots(model, parts, ends[0] + share * (ends[1] - ends[0]), {**state, **still})
 
         def gauges(share: Any, fixed: bool = True) -> Array:
             given = curve, (inside.start, inside.end)
