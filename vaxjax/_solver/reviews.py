@@ -95,7 +95,7 @@ class _Watch:
         self.name, self.rule, self.start = name, rule, plan.start
         self.reviews, self.is_total = rule.reviews(plan.end), rule.react_to in parts.cumulative
         self.dated = rule.start - rule.delay_days + rule.every_days * np.arange(-1, len(self.reviews))
-        self.readings = readings_of(rule, model, parts, plan, np.maximum(self.dated, plan.start), first)
+        self.readings: Any = readings_of(rule, model, parts, plan, np.maximum(self.dated, plan.start), first)
 
     def agenda(self, times: Float[Array, " time"]) -> dict[str, Array]:
         """What happens as each step begins. A reading's number is -1 for none."""

@@ -2,7 +2,6 @@
 
 from typing import Any, Self
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
@@ -10,7 +9,7 @@ from ..._model.rule import Rule
 
 
 class DraftRule(Rule):
-    """Its levels lie the share `firmness` of the way to their tiers. Gradients pass through that rounding."""
+    """With a `firmness` of 0 it ignores its tiers, so that one program serves with them and without."""
 
     firmness: Float[ArrayLike, ""]
 
@@ -21,7 +20,7 @@ class DraftRule(Rule):
     def on_a_tier(self, wanted: Float[Array, ""], level: ArrayLike) -> Float[Array, ""]:
         if self.tiers is None:
             return wanted
-        return wanted + self.firmness * jax.lax.stop_gradient(super().on_a_tier(wanted, level) - wanted)
+        return jnp.where(self.firmness, super().on_a_tier(wanted, level), wanted)
 
     def filled(self, numbers: Float[Array, " number"]) -> Self:
         """From the opening level, `keep`, `firmness`, the figures, the growths and the table, end to end."""

@@ -15,6 +15,7 @@ from ..problem.goal import SLACK, Goal, Limit, Scores
 from . import form
 from .closed_loop import ClosedLoop, Setting
 from .first_guess import first_guess, recentred
+from .tiered import on_tiers
 
 _STEPS, _STEPS_IF_LARGE, _LARGE = 240, 160, 50
 _RATE, _FOR_MEANS, _TO_COMPARE, _TO_SETTLE = 0.02, 16, 32, 256
@@ -62,12 +63,12 @@ class Tuner:
             moved: Any = optax.apply_updates(numbers, moves)
             return [form.in_range(shape) for shape in moved[0]], moved[1].clip(0, 1), state
 
-        # The rules are straight and smooth at first. Then they may bend, and keep to their tiers.
+        # The rules are straight at first, and then may bend. Tiers have no gradient, so they come later.
         for step in range(steps):
             if step == steps // 4:
                 setting = self._opened_on_tiers(recentred(loop, setting, sample))
             is_late, batch = step >= steps // 4, self._batch()
-            values = loop.values(setting, float(is_late))
+            values = loop.values(setting, 0.0)
             scores = loop.scores(values, batch)
             if not _solved(scores).any():
                 continue
@@ -83,6 +84,8 @@ class Tuner:
             for limit, miss in misses.items():
                 multipliers[limit] = np.clip(multipliers[limit] * math.exp(_LASTING * miss), 1e-3, 1e3)
             progress("Tuning the rule", step, steps)
+        if any(it.control.tiers is not None for it in loop.reactions):
+            setting = on_tiers(loop, setting, self._merit, steps, self.random)
         settled, misses, moved, error = self._settled(setting, multipliers)
         progress("Tuning the rule", steps, steps)
         pressed = np.mean(history[-steps // 4 :], axis=0) if history else np.zeros(len(misses))
@@ -178,7 +181,7 @@ class Tuner:
             return setting, {}, 0.0, error
         has_tail = goal.cvar or any(limit.chance for limit in goal.limits)
         draws = self.draws and (self.draws.seen if has_tail else self.draws.seen.thinned(_TO_SETTLE))
-        shapes, x = self._slope(setting, 1.0, 0.0, multipliers)
+        shapes, x = self._slope(setting, 0.0, 0.0, multipliers)
         bases = np.nan_to_num([shape["base"] for shape in shapes])
         size = max(np.abs(bases).max(), np.abs(x := np.nan_to_num(x)).max()) or 1.0
         # A rule brings many draws close to a limit, so a wider margin on their share costs next to nothing.
