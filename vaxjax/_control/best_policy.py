@@ -11,7 +11,7 @@ from .._types import Progress
 from .assessment.cross_check import ACCURACY, Study
 from .assessment.horizon import look_ahead
 from .problem.goal import Goal
-from .search.lagrangian import Found, Problem
+from .search.lagrangian import Found, Problem, improved
 from .search.multistart import best_constant, closest, scaled, search
 from .search.tiers import ladders, rounded, shifted
 
@@ -56,6 +56,15 @@ def _compile(study: Study, problem: Problem) -> None:
     on_all_cores(lambda job: job(), jobs)
 
 
+def _is_better(problem: Problem, found: Found, other_problem: Problem, other: Found) -> bool:
+    """Whether `found` keeps its limits and clearly beats `other`, each under its own corrected limits."""
+    (miss, value), (other_miss, other_value) = (
+        problem.goal.rank(found.scores),
+        other_problem.goal.rank(other.scores),
+    )
+    return not miss and (other_miss > 0 or value + 0.01 * abs(value) < other_value)
+
+
 def _on_one_step(study: Study, problem: Problem, starts: int, seed: int, progress: Progress) -> Answer:
     problem, candidates = scaled(problem)
     constant = best_constant(problem, candidates)
@@ -68,12 +77,17 @@ def _on_one_step(study: Study, problem: Problem, starts: int, seed: int, progres
         if problem.goal.rank(best.scores)[0]:
             break
         problem, best = study.corrected(problem, best)
+    if tied.goal.rank(constant.scores)[0]:
+        constant = closest(tied, constant)
+    tied, constant = study.corrected(tied, constant)
+    # Correcting the limits can drive a search into a corner that is worse than holding one level.
+    if _is_better(tied, constant, problem, best):
+        untied = problem.aiming(limits=tied.goal.limits)
+        problem, best = study.corrected(untied, improved(untied, Found(constant.x)))
+        problem, best = (untied, constant) if _is_better(tied, constant, problem, best) else (problem, best)
     smooth = best
     if ladders(study.levers):
         progress("Rounding to tiers", 0, 1)
         problem, best = study.corrected(problem, rounded(problem, smooth), shifted)
         progress("Rounding to tiers", 1, 1)
-    if tied.goal.rank(constant.scores)[0]:
-        constant = closest(tied, constant)
-    constant = study.corrected(tied, constant)[1]
     return Answer(problem, best, smooth, constant, reached, study.error(problem, best.x))

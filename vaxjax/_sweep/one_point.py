@@ -140,7 +140,9 @@ def _changed(model: AbstractModel, changes: Mapping[str, Array], relative: bool)
         labels = [split_entry(key)[1] for key in keys[name]]
         masks = np.array([mask_of(declared[name], model, it) if any(labels) else True for it in labels])
         step = jnp.tensordot(jnp.stack([changes[key] for key in keys[name]]), 1.0 * masks, 1)
-        return changed_at(value, masks.any(axis=0), lambda it: it * (1 + step) if relative else it + step)
+        return changed_at(
+            value, np.asarray(masks.any(axis=0)), lambda it: it * (1 + step) if relative else it + step
+        )
 
     def default(of: AbstractModel, name: str) -> Any:
         value = getattr(View(with_values(of, {name: None}), lambda name, schedule: schedule), name)

@@ -40,7 +40,7 @@ def fetch(repository: Repository, path: str, credit: str) -> Source:
 
 @functools.cache
 def _checksums() -> dict[str, str]:
-    lines = resources.files(__package__).joinpath("checksums.txt").read_text("utf-8").splitlines()
+    lines = resources.files(str(__package__)).joinpath("checksums.txt").read_text("utf-8").splitlines()
     return {name: checksum for checksum, name in (line.split(maxsplit=1) for line in lines)}
 
 
