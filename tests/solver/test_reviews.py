@@ -156,3 +156,9 @@ def test_noise_has_its_variance_and_is_fixed_by_the_draw():
 def test_what_cannot_follow_a_rule_says_so(use, message):
     with pytest.raises(vx.InputError, match=message):
         use(Watched(cut=rule()))
+
+
+def test_a_gradient_under_tiers_warns():
+    model = Watched(cut=rule(tiers=[0, 0.1, 0.5]))
+    with pytest.warns(vx.VaxjaxWarning, match="`cut` jumps between its tiers"):
+        jax.grad(lambda r0: vx.simulate(model.replace(r0=r0), DAYS).outcomes["infections"])(2.5)

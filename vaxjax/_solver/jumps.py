@@ -22,6 +22,7 @@ from .._errors import VaxjaxWarning
 from .._model.model import AbstractModel, resolved
 from .._model.numbers import joined
 from .._model.parameter import specs
+from .._model.rule import rules_of
 from .._types import State
 from .breakpoints import margin
 from .equations import Equations, equations
@@ -52,16 +53,29 @@ def missed_jumps(
     values of those parameters.
     """
     found: dict[Switch, float] = {}
+    tiered: dict[str, str] = {}
     for model in map(resolved, models):
+        tiered |= _tiered_rules(model)
         if suspects := _suspects(model, tuple(by), searching):
             days = _jump_days(model, None, plan, tuple(by), suspects, tuple(watched or ()))
             found |= {it: day for it, day in zip(suspects, days.tolist(), strict=True) if np.isfinite(day)}
-    return _sentences(list(found), list(found.values()))
+    # The tuning of a rule allows for its own tiers.
+    by_tiers = [sentence for name, sentence in tiered.items() if not (searching and name in by)]
+    return [*_sentences(list(found), list(found.values())), *by_tiers]
+
+
+def _tiered_rules(model: AbstractModel) -> dict[str, str]:
+    return {
+        name: f"The rule for `{name}` jumps between its tiers. Gradients miss the jumps. Remove its `tiers`."
+        for name, rule in rules_of(model).items()
+        if rule.tiers is not None
+    }
 
 
 def warning_of_gradients(model: AbstractModel, initial: Any, plan: Plan) -> tuple[AbstractModel, Any]:
     """The model and first state as they are, but a gradient through them warns of each jump it misses."""
-    if not is_traced((model, initial)) or not _suspects(model, tuple(specs(type(model))), False):
+    tiered = _tiered_rules(model)
+    if not is_traced((model, initial)) or not (tiered or _suspects(model, tuple(specs(type(model))), False)):
         return model, initial
 
     @jax.custom_jvp
@@ -76,6 +90,8 @@ def warning_of_gradients(model: AbstractModel, initial: Any, plan: Plan) -> tupl
             days = _jump_days(resolved(model), initial, plan, by, suspects, ())
             tell = functools.partial(_warn, suspects)
             jax.debug.callback(tell, days) if is_traced(days) else tell(days)
+        for sentence in tiered.values():
+            warnings.warn(sentence, VaxjaxWarning, stacklevel=1)
         return primals[0], tangents[0]
 
     identity.defjvp(with_warning, symbolic_zeros=True)

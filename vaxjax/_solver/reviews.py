@@ -122,8 +122,9 @@ class _Watch:
 
     def attend(self, agenda: Mapping[str, Array], y: State, memory: tuple) -> tuple[Array, tuple]:
         """The level, and the memory of the readings and the last figure, after any reading and any review."""
-        (store, before), level = memory, y[self.name + HELD]
-        store, newest = self.readings.taken(store, agenda["take"], y), jnp.maximum(agenda["read"], 1)
+        (kept, before), level = memory, y[self.name + HELD]
+        store: Any = self.readings.taken(kept, agenda["take"], y)
+        newest = jnp.maximum(agenda["read"], 1)
         figure = self.readings.recalled(store, newest)
         if self.is_total:
             figure -= self.readings.recalled(store, newest - 1)

@@ -222,7 +222,7 @@ def _reach(gap: float, size: float) -> float:
 
 
 def _solved(scores: Scores) -> np.ndarray:
-    return np.isfinite(list(scores.values())).all(axis=0)
+    return np.asarray(np.isfinite(list(scores.values())).all(axis=0))
 
 
 def _length(slope: Any) -> float:
