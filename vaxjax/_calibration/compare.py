@@ -2,7 +2,6 @@
 
 import hashlib
 import io
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -13,7 +12,7 @@ import xarray as xr
 from .._errors import InputError
 from .._uncertainty.projection import Projection
 from .forecast.scores import criterion_weights, information_criteria, label_columns, wmape
-from .nuts.convergence import arviz
+from .importance import reliable_pareto_k, smoothed
 from .observation.likelihoods import LIKELIHOODS
 
 _POSTERIOR = "inputs/posterior.nc"
@@ -109,19 +108,12 @@ def _fits(fits: Mapping[str, Any], notes: list[str]) -> pd.DataFrame:
     return table
 
 
-def reliable_pareto_k(draws: int) -> float:
-    """The largest Pareto k that this many draws can be trusted with, as in ArviZ."""
-    return min(1 - 1 / np.log10(draws), 0.7)
-
-
 def leave_one_out(log_likelihood: np.ndarray, effective_draws: float) -> tuple[np.ndarray, np.ndarray]:
     """Each observation's expected log predictive density, and its Pareto k, from chains of draws."""
     by_observation = log_likelihood.reshape(-1, log_likelihood.shape[-1]).T
     efficiency = min(1.0, max(effective_draws, 1) / by_observation.shape[1])
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", RuntimeWarning)
-        log_weights, shapes = arviz().psislw(-by_observation, efficiency)
-    return np.logaddexp.reduce(log_weights + by_observation, axis=1), np.asarray(shapes)
+    log_weights, shapes = zip(*(smoothed(-row, efficiency) for row in by_observation), strict=True)
+    return np.logaddexp.reduce(np.array(log_weights) + by_observation, axis=1), np.asarray(shapes)
 
 
 def _draws(run: Any) -> tuple[dict[str, np.ndarray], str]:

@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import numpyro.distributions as dist
 
+from .negative_binomial import NegativeBinomial
+
 
 class Likelihood(NamedTuple):
     """The noise of a `size` about a `mean`. Other data than `counts` may be on a log or root scale.
@@ -36,7 +38,7 @@ def _negative_binomial(
     """The variance is `mean + mean**2 / concentration(mean, size)`."""
 
     def distribution(mean: Any, size: Any) -> dist.Distribution:
-        return dist.GammaPoisson(shape := concentration(mean, size), shape / mean, validate_args=False)
+        return NegativeBinomial(shape := concentration(mean, size), shape / mean, validate_args=False)
 
     def draw(mean: Any, size: Any, random: np.random.Generator) -> np.ndarray:
         return _poisson_draws(random.gamma(shape := concentration(mean, size), mean / shape), size, random)

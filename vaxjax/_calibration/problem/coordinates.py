@@ -1,7 +1,6 @@
 """The unbounded vector in which a problem is searched and sampled."""
 
 import math
-import threading
 from typing import Any
 
 import jax
@@ -10,14 +9,11 @@ import numpy as np
 import numpyro.distributions as dist
 from jaxtyping import Array, ArrayLike, Float
 from numpyro.distributions import transforms
-from numpyro.infer.util import log_density
 
 from ..._batch.execute import map_rows
 from .problem import Problem, Values
 
 _CHUNK = 250
-# NumPyro keeps one stack of handlers for all threads, and NUTS is traced beside the search.
-_HANDLERS = threading.RLock()
 Position = Float[ArrayLike, " dim"]
 
 
@@ -30,12 +26,13 @@ def _unwrapped(prior: dist.Distribution) -> tuple[dist.Distribution, list[Any]]:
     return prior, []
 
 
+def _map(prior: dist.Distribution) -> Any:
+    base, outer = _unwrapped(prior)
+    return transforms.ComposeTransform([transforms.biject_to(base.support), *outer])
+
+
 def _maps(problem: Problem) -> dict[str, Any]:
-    unwrapped = {name: _unwrapped(problem.priors[name]) for name in problem.order}
-    return {
-        name: transforms.ComposeTransform([transforms.biject_to(base.support), *outer])
-        for name, (base, outer) in unwrapped.items()
-    }
+    return {name: _map(problem.priors[name]) for name in problem.order}
 
 
 def slices(problem: Problem) -> dict[str, slice]:
@@ -72,9 +69,22 @@ def site_values(problem: Problem, positions: Float[np.ndarray, "chain draw dim"]
 
 def energy(problem: Problem, position: Position) -> Float[Array, ""]:
     """Minus the log posterior density of the position. It is infinite where the solve fails."""
+    expected, solved = problem.expected(values_at(problem, position)[0])
+    return energy_given(problem, position, expected) + jnp.where(solved, 0.0, jnp.inf)
+
+
+def energy_given(
+    problem: Problem, position: Position, expected: list[Array], data: list[Array] | None = None
+) -> Float[Array, ""]:
+    """The energy if each stream has these means, and if it is given, this `data` in place of its own."""
     values, log_volume = values_at(problem, position)
-    with _HANDLERS:
-        return -log_density(problem, (), {}, values)[0] - log_volume
+    terms = [jnp.ravel(problem.priors[name].log_prob(values[name])) for name in problem.order]
+    for index, (stream, mean) in enumerate(zip(problem.streams, expected, strict=True)):
+        observed = stream.scaled(stream.value if data is None else data[index])
+        terms.append(
+            jnp.where(stream.fitted, stream.noise(mean, problem.fixed | values).log_prob(observed), 0)
+        )
+    return -jnp.sum(jnp.concatenate(terms)) - log_volume
 
 
 def with_gradient(function: Any, point: Any) -> tuple[Float[Array, ""], Float[Array, " dim"]]:
@@ -92,21 +102,30 @@ def energy_and_gradient(
 
 
 def prior_positions(problem: Problem, count: int, seed: int) -> Float[np.ndarray, "draw dim"]:
-    """Draws from the priors."""
-    chunks = [
-        _prior_positions(problem, np.asarray(seed), np.asarray(first)) for first in range(0, count, _CHUNK)
-    ]
-    return np.clip(np.concatenate(chunks)[:count], -1e6, 1e6)
+    """Draws from the priors. A larger `count` adds to the same ones."""
+    columns = []
+    for index, name in enumerate(problem.order):
+        prior, random = problem.priors[name], np.random.default_rng([seed, 0, index])
+        base, outer = _unwrapped(prior)
+        shape = (count, *prior.shape())
+        keeps_shape = not any(each.domain.event_dim for each in outer)
+        # The commonest families need no compiled sampler.
+        if type(base) is dist.Normal and keeps_shape:
+            drawn = np.asarray(base.loc) + np.asarray(base.scale) * random.normal(size=shape)
+        elif type(base) is dist.Uniform and keeps_shape:
+            drawn = random.logistic(size=shape)
+        else:
+            seeds = random.integers(2**32, size=(-(-count // _CHUNK), 2), dtype=np.uint32)
+            drawn = np.concatenate([_sampled(prior, key) for key in seeds])[:count]
+        columns.append(drawn.reshape(count, -1))
+    return np.clip(np.hstack(columns), -1e6, 1e6)
+
+
+def spread_of(draws: Float[np.ndarray, "draw dim"]) -> Float[np.ndarray, " dim"]:
+    """Each coordinate's standard deviation, as its middle suggests."""
+    return np.subtract(*np.quantile(draws, [0.84, 0.16], axis=0)) / 2
 
 
 @jax.jit
-def _prior_positions(problem: Problem, seed: ArrayLike, first: ArrayLike) -> Float[Array, "draw dim"]:
-    keys = jax.random.split(jax.random.fold_in(jax.random.key(seed), first), len(problem.order))
-    values = {
-        name: problem.priors[name].sample(key, (_CHUNK,))
-        for name, key in zip(problem.order, keys, strict=True)
-    }
-    maps = _maps(problem)
-    return jax.vmap(lambda row: jnp.concatenate([jnp.ravel(maps[name].inv(row[name])) for name in maps]))(
-        values
-    )
+def _sampled(prior: dist.Distribution, key: Array) -> Float[Array, "draw ..."]:
+    return _map(prior).inv(prior.sample(jax.random.wrap_key_data(key, impl="threefry2x32"), (_CHUNK,)))

@@ -1,0 +1,1 @@
+"""The normal approximation at a mode, checked and corrected by importance sampling."""
