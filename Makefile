@@ -8,7 +8,7 @@ WORKS := import ensurepip, sys; assert sys.version_info >= (3, 11); print(sys.ex
 PYTHON ?= $(shell for v in $(VERSIONS); do PYENV_VERSION=$$v python$$v -c '$(WORKS)' 2>/dev/null && exit; done; \
 	python3 -c '$(WORKS)' 2>/dev/null || python -c '$(WORKS)' 2>/dev/null)
 
-.PHONY: demo test lint
+.PHONY: demo test lint docs pictures
 
 demo: $(VENV)/installed
 	$(BIN)/vaxjax demo
@@ -21,6 +21,12 @@ lint: $(VENV)/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/basedpyright --pythonpath $(BIN)/python
+
+docs: $(VENV)/installed-dev
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
+
+pictures: $(VENV)/installed-dev
+	$(BIN)/python -m docs._tools.pictures $(PAGES)
 
 $(VENV)/created:
 	@"$(or $(PYTHON),false)" -c '$(NEW_ENOUGH)' || { echo "vaxjax needs Python 3.11 or later, with venv." >&2; exit 1; }
