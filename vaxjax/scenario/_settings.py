@@ -11,17 +11,23 @@ Prior = StrictInt | StrictFloat | str
 
 
 class Settings(Table):
-    """**Attributes:**
+    """The keys that stand above the first `[table]`, beside `model`.
 
-    - `title`, `description`: Shown in the report.
-    - `days`: The length of a run. The default is the model's own.
+    **Attributes:**
+
+    - `title`, `description`: Text to show in the report.
+    - `days`: The last day of a run, up to 20,000. The default is the model's own. A fit ends there.
     - `seed`: Where all random numbers start.
-    - `tolerance`: The solver's accuracy goal.
-    - `posterior`: A fit's result folder, or its draws as a netCDF file.
-    - `forecast`: Whether a posterior's drift keeps walking past the data.
-    - `by`: The axes that a projection or stochastic runs keep.
-    - `stochastic`: How many stochastic runs to make.
-    - `stochastic_step`, `stochastic_rates`: Their `step` and `rates`, as in `vx.simulate_stochastic`.
+    - `tolerance`: The solver's accuracy goal. It is relative for totals and to each series' peak, and
+        absolute for ratios.
+    - `posterior`: A fit's result folder, or its draws as a netCDF file. They replace the fitted parameters.
+    - `forecast`: If true, a posterior's drift keeps walking past the data. Otherwise it holds its last value.
+    - `by`: The axes to keep over a posterior or stochastic runs. A single run keeps them all.
+    - `stochastic`: How many stochastic runs to make. In a fit by ABC, any number means one for each proposal.
+    - `stochastic_step`: Their step in days, which must divide a day evenly. The default is 0.1, or 1 where
+        rates are probabilities.
+    - `stochastic_rates`: How a rate becomes a chance. `"exponential"`, the default, gives
+        `1 - exp(-rate * step)`, and `"probability"` gives `rate * step`.
     """
 
     title: str | None = None
@@ -38,12 +44,50 @@ class Settings(Table):
 
 
 class Drift(Table):
+    """A random walk for one fitted parameter.
+
+    **Attributes:**
+
+    - `every_days`: The days between the walk's knots.
+    - `step`: The standard deviation of each step, in the parameter's logarithm or log odds.
+    """
+
     every_days: float = Field(default=21, gt=0)
     step: float = Field(default=0.2, gt=0)
 
 
 class FitTable(Table):
-    """`[fit]`. Its keys are the arguments of `vx.fit`."""
+    """What `vaxjax fit` reads. Each key is also an argument of `vx.fit`.
+
+    **Attributes:**
+
+    - `data`: A table with a column of dates or days. The default is the region's deaths.
+    - `read`: The read options for that table.
+    - `observe`: The series to compare with the data, or a list of them.
+    - `likelihood`: The kind of noise in the data.
+    - `scale`: Where a `normal` or `student_t` noise applies: `identity`, `sqrt` or `log`.
+    - `reporting_fraction`: The share that is reported, as a number or a prior. The default is 1.
+    - `reporting_delay_days`: How late it is reported, as a number or a prior. The default is 0.
+    - `hold_out_weeks`: How many of the last weeks to forecast and score, instead of fitting them.
+    - `method`: How to fit.
+    - `loss`: What the method `map` minimises.
+    - `starts`: How many searches to make for the best fit. The default is 8, or 24 with a plain loss.
+    - `chains`: How many chains NUTS runs.
+    - `warmup`: How many draws each chain spends on tuning.
+    - `draws`: How many draws each chain keeps. By default, NUTS goes on until it has converged.
+    - `algorithm`: The kind of ABC. The default is `smc`.
+    - `particles`: How many draws ABC keeps. The default is 1,000.
+    - `distance`: How ABC measures a miss. The default is `wmape`, and the others are in the data's units.
+        Several series give the mean of their distances.
+    - `threshold`: The distance that ABC must reach, which papers call the tolerance.
+    - `budget`: The most simulations that ABC may make. The default is 500 for each particle.
+    - `device`: Where ABC runs, as in a sweep.
+    - `priors`: For each parameter, text such as `"uniform(1, 3)"`, a number to hold it at, or a table of
+        those by label. The default is the model's own priors.
+    - `shared`: Parameters declared with `by` that are to have one value for all labels.
+    - `drift`: A table for each parameter that follows a random walk. The model's own drift applies with its
+        own priors, and `drift = {}` turns that off.
+    """
 
     data: InputFile | None = None
     read: Reading | None = None
@@ -71,7 +115,25 @@ class FitTable(Table):
 
 
 class OptimiseTable(Table):
-    """`[optimise]`. Its keys are the arguments of `vx.optimise`, which checks their values."""
+    """What `vaxjax optimise` reads. Each key is also an argument of `vx.optimise`, which checks its value.
+
+    **Attributes:**
+
+    - `minimise`: An outcome, `"cost"`, `"years_of_life_lost"`, or a table of their weights. The default is
+        `deaths`, or else `infections`.
+    - `limits`: For each outcome or series, an upper limit, or a table with `at_most`, `at_least` or `chance`.
+    - `controls`: A table for each parameter that the policy sets.
+    - `rollout`: How to share out a supply of doses. It can be combined with controls.
+    - `priors`: Ranges of unknown parameters, such as `{ r0 = "uniform(2, 3)" }`.
+    - `cvar`: Minimise the mean beyond this quantile of the draws. 0.9 is the worst tenth.
+    - `life_expectancy`: The years left in each age group. The default is a standard curve.
+    - `trade_off`: Also trace the least harm at this many costs.
+    - `starts`: How many starts to search from. The default is 8. It is 32 for a linear cost by period in a
+        model of under 50 states, and 4 if no control has periods.
+    - `draws`: How many draws to search on. The default is 16, or enough to put 8 in a tail, up to 500.
+    - `test_draws`: How many unseen draws to report on, up to half of all. The default is 200, or 1,000 with
+        a `chance`.
+    """
 
     minimise: Any = None
     limits: dict[str, Any] | None = None

@@ -93,7 +93,28 @@ def _bare(word: str) -> Any:
 
 
 class SweepTable(Table):
-    """The keys of `[sweep]`. Each is a flag of `vaxjax sweep`, where the lists are in the singular."""
+    """What `vaxjax sweep` reads. A flag replaces its key whole, and names a list in the singular.
+
+    **Attributes:**
+
+    - `vary`: For each parameter, `"START:STOP:COUNT"`, a list, `"a,b,c"`, a table of named values, or
+        `"LOW:HIGH"` to sample. A range may end in `:log`.
+    - `outcomes`: The outcomes to work out. The default is all of them.
+    - `points`: A table with a row for each point.
+    - `read`: The read options for that table.
+    - `samples`: How many points to take from the ranges. The default for Sobol indices is 1,024.
+    - `sampling`: How to spread those points.
+    - `trajectories`: The compartments and series to keep by day, or `"all"`.
+    - `gradients`: The parameters to differentiate by. For elasticities, the default is all of them.
+    - `threshold`: `"NAME=LOW:HIGH"`, the parameter to solve for. A further `:COUNT` says how many values to
+        scan first, by default 16.
+    - `target`: `"OUTCOME=VALUE"`, what the threshold must give.
+    - `sensitivity`: Which measure of sensitivity to work out.
+    - `device`: `"cpu"`, `"gpu"`, or one such as `"gpu:1"`. The default is a GPU if there is one.
+    - `float32`: Use single precision, if a sample of points shows it to be accurate.
+    - `chunk_size`: The points in each saved chunk, which by default goes by the model's size. It does not
+        change the result.
+    """
 
     vary: dict[str, Any] = Field(default_factory=dict)
     outcomes: list[str] | None = None
