@@ -66,10 +66,19 @@ class Times(NamedTuple):
         return self._replace(day=self.day[rows], end=None if self.end is None else self.end[rows])
 
 
+class DatedTable(NamedTuple):
+    """A table that has been read, with its own options. It may stand for a source."""
+
+    table: Table
+    times: Times
+
+
 def read_dated_table(
-    source: TableSource, options: ReadOptions, expected: Collection[str]
+    source: TableSource | DatedTable, options: ReadOptions, expected: Collection[str]
 ) -> tuple[Table, Times]:
     """A table with one row for each time, also where the file has one column for each."""
+    if isinstance(source, DatedTable):
+        return source
     table = read_table(source, options, (*expected, *_TIME_NAMES, *AGE_NAMES))
     labels = {i: re.sub(r"^X(?=\d)", "", name) for i, name in enumerate(table.header)}  # R adds the X.
     dated = {
