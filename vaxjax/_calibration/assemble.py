@@ -1,5 +1,6 @@
 """From positions, however they were found, to a `Fit`."""
 
+import dataclasses
 from typing import Any
 
 import jax
@@ -44,12 +45,10 @@ def assemble(setup: Setup, found: Found, settings: dict[str, Any], progress: Pro
     problem, seed, shape = found.problem, settings["seed"], found.positions.shape[:2]
     positions = found.positions.reshape(-1, found.positions.shape[2])
     prediction = predict(problem, positions, progress=progress)._replace(**found.simulated)
+    problem, prediction = _without_padding(setup.problem, problem, prediction)
     copies = replicated(problem, prediction, seed) if setup.noisy else prediction.expected
     fitted = _fitted_table(setup, prediction.expected, copies)
-    values = {
-        name: prediction.values[name].reshape(*shape, *prediction.values[name].shape[1:])
-        for name in problem.order
-    }
+    values = _by_chain(setup.problem, prediction.values, shape)
     prior = prior_positions(problem, _PRIOR_DRAWS, seed)
     cautions = prior_cautions(problem, positions[:: max(1, len(positions) // 1000)], prior)
     problems = list(found.problems)
@@ -69,16 +68,20 @@ def assemble(setup: Setup, found: Found, settings: dict[str, Any], progress: Pro
     diagnostics = {"method": settings["method"], "converged": not problems}
     diagnostics |= dict.fromkeys(["max_r_hat", "min_ess_bulk", "divergences"]) | found.diagnostics | cautions
     count = sum(
-        where.stop - where.start for name, where in slices(problem).items() if not name.endswith("_noise")
+        where.stop - where.start
+        for name, where in slices(setup.problem).items()
+        if not name.endswith("_noise")
     )
     diagnostics |= {
         "parameters": count,
         "likelihoods": [stream.likelihood for stream in problem.streams if setup.noisy],
     }
     diagnostics |= {"step_days": problem.plan.step}
+    prior_values = {name: it[0] for name, it in site_values(found.problem, prior[None]).items()}
+    prior_values = _by_chain(setup.problem, prior_values, (1, len(prior)))
     groups = {
         "posterior": _by_draw(problem.whole(values, shape), problem),
-        "prior": _by_draw(problem.whole(site_values(problem, prior[None]), (1, len(prior))), problem),
+        "prior": _by_draw(problem.whole(prior_values, (1, len(prior))), problem),
         "sample_stats": _by_draw(found.stats, problem),
         "fitted": _fitted_dataset(setup, fitted),
         "drift": xr.Dataset(
@@ -92,8 +95,9 @@ def assemble(setup: Setup, found: Found, settings: dict[str, Any], progress: Pro
             {"data": (("chain", "draw", "observation"), pointwise.reshape(*shape, -1))}
         )
     try:
-        if (rt := rt_draws(problem, positions)) is not None:
-            groups["rt"] = xr.Dataset({"rt": _bands("rt", rt_days(problem), rt)})
+        if (rt := rt_draws(found.problem, positions)) is not None:
+            bands = _bands("rt", rt_days(problem), rt)
+            groups["rt"] = xr.Dataset({"rt": bands.sel(rt_day=slice(setup.problem.plan.end))})
     except InputError as error:
         warnings.append(f"Rt is not shown. {error}")
     estimates = _estimates(values, problem, found.mixed)
@@ -110,6 +114,22 @@ def assemble(setup: Setup, found: Found, settings: dict[str, Any], progress: Pro
         tuple(warnings),
         settings,
     )
+
+
+def _without_padding(own: Problem, padded: Problem, prediction: Prediction) -> tuple[Problem, Prediction]:
+    """A series that was fitted beside longer ones has further rows, which only repeat its last."""
+
+    def cut(arrays: list[np.ndarray]) -> list[np.ndarray]:
+        return [it[:, : np.size(stream.value)] for it, stream in zip(arrays, own.streams, strict=True)]
+
+    rows = {"expected": cut(prediction.expected), "log_likelihood": cut(prediction.log_likelihood)}
+    return dataclasses.replace(padded, streams=own.streams), prediction._replace(**rows)
+
+
+def _by_chain(own: Problem, values: dict[str, np.ndarray], shape: tuple[int, ...]) -> dict[str, np.ndarray]:
+    """Each site's draws, less any knots of a drift that pad it."""
+    sizes = {name: own.priors[name].shape() for name in own.order}
+    return {name: values[name][:, *map(slice, size)].reshape(*shape, *size) for name, size in sizes.items()}
 
 
 def _missed_jumps(problem: Problem, prediction: Prediction) -> list[str]:

@@ -77,9 +77,10 @@ def _fits(fits: Mapping[str, Any], notes: list[str]) -> pd.DataFrame:
                 "bic": bic,
             }
         )
-        if fit.diagnostics["method"] == "nuts" and fit.data["posterior"].sizes["draw"] > 1:
+        if fit.diagnostics["method"] in ("nuts", "laplace") and fit.data["posterior"].sizes["draw"] > 1:
             log_likelihood = fit.data["log_likelihood"]["data"].to_numpy()
-            pointwise[name], shapes = leave_one_out(log_likelihood, fit.diagnostics["min_ess_bulk"])
+            effective = fit.diagnostics.get("ess") or fit.diagnostics["min_ess_bulk"] or 1
+            pointwise[name], shapes = leave_one_out(log_likelihood, effective)
             limit = reliable_pareto_k(log_likelihood[..., 0].size)
             bad = int(np.sum(shapes > limit))
             rows[-1] |= {"elpd_loo": pointwise[name].sum(), "unreliable_points": bad}

@@ -3,6 +3,7 @@
 import dataclasses
 import inspect
 from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,8 @@ from .._stochastic import refuse_idle
 from .._types import Progress, no_progress
 from .abc.method import Abc
 from .assemble import assemble
+from .laplace.method import Laplace
+from .many.fit_each import fit_each
 from .method import INTERRUPTED, AbstractMethod
 from .nuts.method import Nuts
 from .prior_check import PriorCheck
@@ -22,7 +25,13 @@ from .result import Fit, FitInterrupted
 from .search.losses import LOSSES
 from .search.method import BestFit
 
-METHODS: dict[str, type[AbstractMethod]] = {"nuts": Nuts, "map": BestFit, "prior": PriorCheck, "abc": Abc}
+METHODS: dict[str, type[AbstractMethod]] = {
+    "nuts": Nuts,
+    "laplace": Laplace,
+    "map": BestFit,
+    "prior": PriorCheck,
+    "abc": Abc,
+}
 # The arguments that describe the problem, whatever the method.
 _DESCRIPTION = [
     name for name in inspect.signature(set_up).parameters if name not in ("model", "data", "noisy")
@@ -45,6 +54,8 @@ def fit(
     hold_out_weeks: int = 0,
     days: int | None = None,
     read: Any = None,
+    by: str | None = None,
+    pool: str | Sequence[str] = (),
     method: str = "nuts",
     loss: str = "posterior",
     starts: int | None = None,
@@ -61,10 +72,11 @@ def fit(
     stochastic_rates: str | None = None,
     device: Any = None,
     scheduler: Any = None,
+    checkpoint: str | Path | None = None,
     seed: int = 0,
     tolerance: float = TOLERANCE,
     progress: Progress = no_progress,
-) -> Fit:
+) -> Fit | Any:
     """Calibrate `model` to `data`. A fit that is not to be trusted warns, and has `converged` false.
 
     **Arguments:**
@@ -84,30 +96,39 @@ def fit(
     - `reporting_fraction`, `reporting_delay_days`: A number or a prior. These two, `likelihood` and `scale`
         may each be a dict by series.
     - `hold_out_weeks`: Forecast and score the last weeks instead of fitting them.
-    - `method`: `nuts`; `map` for the best fit alone; `prior` to see what the priors predict; or `abc`.
+    - `by`: A column of labels, such as `location`. Each label's series is fitted, at the size in any column
+        `population`, and a bad one is flagged while the rest go on. The result maps each label to its fit,
+        and has the tables `series`, `estimates`, `fitted` and `pooled`.
+    - `pool`: With `by`, the parameters in which the series borrow from each other.
+    - `method`: `nuts`; `laplace` for a quick approximation, which says when to use NUTS; `map` for the best
+        fit alone; `prior` to see what the priors predict; or `abc`.
     - `loss`: What `map` minimises: `posterior`, `wmape` or `squared`. The last two use only the priors'
         bounds.
     - `starts`: How many searches for the best fit. The default is 8, or 24 with a plain loss.
-    - `chains`, `warmup`, `draws`: For NUTS, by chain. By default it draws until it has converged.
+    - `chains`, `warmup`, `draws`: For NUTS, by chain. By default it draws until it has converged. `laplace`
+        keeps 1,000 draws.
     - `algorithm`, `particles`, `distance`: For ABC: `smc` (the default) or `rejection`; 1,000 by default; and
         `wmape` (the default), `mae` or `rmse`.
     - `threshold`, `budget`: The distance that ABC must reach, and the most simulations that it may make. The
         defaults are to go on while that pays, and 500 for each particle.
     - `stochastic`: Whether ABC makes stochastic runs. `stochastic_step` and `stochastic_rates` are the `step`
         and `rates` of `vx.simulate_stochastic`.
-    - `device`, `scheduler`: Where ABC runs, as in `vx.sweep`.
+    - `device`, `scheduler`: Where ABC or the fits `by` label run, as in `vx.sweep`.
+    - `checkpoint`: With `by`, a folder for finished series, from which the same call resumes.
     """
     settings = {name: value for name, value in locals().items() if name not in ("model", "progress")}
-    chosen = _method(settings)
-    del settings["device"], settings["scheduler"]
-    setup = set_up(
-        model, data, **{name: settings[name] for name in _DESCRIPTION}, noisy=chosen.has_likelihood
-    )
-    settings |= {"priors": setup.priors, "drift": setup.drift}
-    progress("Compiling", 0, 1)
-    result = assemble(setup, chosen.run(setup.problem, seed, progress), settings, progress)
-    if INTERRUPTED in result.problems:
-        raise FitInterrupted(result)
+    where: Any = {name: settings.pop(name) for name in ("device", "scheduler", "checkpoint")}
+    chosen = _method(settings | (where if by is None else dict.fromkeys(where)))
+    description = {name: settings[name] for name in _DESCRIPTION}
+    if by is not None:
+        result = fit_each(model, chosen, description, settings, where | {"progress": progress})
+    else:
+        setup = set_up(model, data, **description, noisy=chosen.has_likelihood)
+        settings |= {"priors": setup.priors, "drift": setup.drift}
+        progress("Compiling", 0, 1)
+        result = assemble(setup, chosen.run(setup.problem, seed, progress), settings, progress)
+        if INTERRUPTED in result.problems:
+            raise FitInterrupted(result)
     for problem in result.problems:
         warn(problem)
     return result
@@ -148,6 +169,16 @@ def _method(given: Mapping[str, Any]) -> AbstractMethod:
 def _refuse_what_is_ignored(given: Mapping[str, Any]) -> None:
     if not given["stochastic"]:
         refuse_idle(given["stochastic_step"], given["stochastic_rates"])
+    for name in ("pool", "checkpoint"):
+        if given[name] and given["by"] is None:
+            raise InputError(f"`{name}` is for fits to many series. Add `by`, or remove it.")
+    if given["pool"] and (given["method"] in ("abc", "prior") or given["loss"] != "posterior"):
+        raise InputError(
+            "`pool` needs a likelihood. Use the method `nuts`, `laplace` or `map`, with no `loss`."
+        )
+    for name in ("chains", "warmup"):
+        if given["method"] == "laplace" and given[name] != inspect.signature(fit).parameters[name].default:
+            raise InputError(f"`{name}` is for the method `nuts`, not `laplace`. Remove it.")
     if given["method"] == "abc":
         for name in ("likelihood", "scale", *_COUNTS):
             if given[name] != inspect.signature(fit).parameters[name].default:
@@ -157,4 +188,5 @@ def _refuse_what_is_ignored(given: Mapping[str, Any]) -> None:
         return
     for name in (field.name for field in dataclasses.fields(Abc)):
         if given[name] is not None and given[name] is not False:
-            raise InputError(f"`{name}` is for the method `abc`, not `{given['method']}`. Remove it.")
+            also = ", or add `by`" * (name in ("device", "scheduler"))
+            raise InputError(f"`{name}` is for the method `abc`, not `{given['method']}`. Remove it{also}.")

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 from arviz_stats.base import array_stats  # pyright: ignore[reportPrivateImportUsage]
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 _FEWEST_DRAWS = 25
 
@@ -32,6 +32,20 @@ def smoothed(
     weights = np.full(len(counts), -np.inf)
     weights[counts] = ratios
     return weights, float(shape)
+
+
+def effective_draws(log_weights: Float[np.ndarray, " draw"]) -> float:
+    return float(1 / np.sum(np.exp(2 * log_weights)))
+
+
+def resampled(
+    log_weights: Float[np.ndarray, " draw"], count: int, random: np.random.Generator
+) -> Int[np.ndarray, " draw"]:
+    """Indices in proportion to the weights, as evenly as can be, in a random order."""
+    total = np.cumsum(np.exp(log_weights))
+    return random.permutation(
+        np.searchsorted(total / total[-1], (np.arange(count) + random.random()) / count)
+    )
 
 
 def reliable_pareto_k(draws: int) -> float:

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import hashlib
+import io
 import json
 from collections.abc import Mapping
 from pathlib import Path
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
 FORMAT = 1
 FITTED = "fitted"
 SCENARIO = "scenario.toml"
+POSTERIORS = "posteriors"
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -33,6 +35,7 @@ class Record:
     tables: dict[str, pd.DataFrame] = dataclasses.field(default_factory=dict)
     data: xr.DataTree = dataclasses.field(default_factory=xr.DataTree)
     inputs: dict[str, bytes] = dataclasses.field(default_factory=dict)
+    files: dict[str, bytes] = dataclasses.field(default_factory=dict)
 
     @property
     def outcomes(self) -> dict[str, Any]:
@@ -58,9 +61,28 @@ class Record:
         from .._uncertainty.posterior import Posterior
         from ..scenario._draws import DRAWS
 
+        for label in self.summary.get(POSTERIORS, ()):
+            raise InputError(
+                f'Each series has its own posterior. Choose one, as in `.posteriors["{label}"]`.'
+            )
         if DRAWS not in self.data.children:
             raise InputError(f"A result of `{self.summary['command']}` has no posterior. Use a fit's.")
         return Posterior.from_xarray(self.data.children[DRAWS].to_dataset())
+
+    @property
+    def posteriors(self) -> dict[str, "Posterior"]:
+        """The draws of each series, from a fit with `by`."""
+        from .._uncertainty.posterior import Posterior
+        from ..scenario._draws import DRAWS
+
+        if POSTERIORS not in self.summary:
+            raise InputError("This result is not of a fit with `by`, so it has no `posteriors`.")
+        return {
+            label: Posterior.from_xarray(
+                xr.load_dataset(io.BytesIO(self.files[name]), engine="h5netcdf", group=DRAWS)
+            )
+            for label, name in self.summary[POSTERIORS].items()
+        }
 
 
 def summary_text(record: Record) -> str:
@@ -71,6 +93,7 @@ def write_record(record: Record, folder: str | Path, beside: Mapping[str, bytes]
     """Write the folder, with the files `beside` the record's own, and return its path."""
     files: dict[str, Content] = {
         **record.inputs,
+        **record.files,
         **{f"{name}.csv": functools.partial(write_csv, frame) for name, frame in record.tables.items()},
         "result.nc": netcdf(record.data),
         **beside,
@@ -104,6 +127,9 @@ def read_record(folder: str | Path) -> Record:
         data = read_netcdf(folder / name)
         name = "inputs"
         inputs = _inputs(folder, summary)
+        files = {}
+        for name in summary.get(POSTERIORS, {}).values():
+            files[f"{POSTERIORS}/{Path(name).name}"] = (folder / POSTERIORS / Path(name).name).read_bytes()
     except (OSError, ValueError, KeyError) as error:
         raise InputError(
             f"{folder / name} is missing or damaged ({error}). Restore it, or run the command again."
@@ -111,7 +137,7 @@ def read_record(folder: str | Path) -> Record:
     for message in changed_inputs(folder):
         warn(message)
         summary["warnings"].append(message)
-    return Record(summary, tables, data, inputs)
+    return Record(summary, tables, data, inputs, files)
 
 
 def changed_inputs(folder: Path) -> list[str]:

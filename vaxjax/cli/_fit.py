@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 from typer import Option
 
+from ._chunks import resumable
 from ._execute import Job, execute
 from ._options import Changes, Json, Out, Seed, Source, Tolerance
 
@@ -16,7 +17,17 @@ def fit(
         Path | None, Option("--data", metavar="FILE", help="What was observed. Default: the region's deaths.")
     ] = None,
     method: Annotated[
-        str | None, Option("--method", metavar="NAME", help="nuts (the default), map, prior or abc.")
+        str | None, Option("--method", metavar="NAME", help="nuts (the default), laplace, map, prior or abc.")
+    ] = None,
+    by: Annotated[
+        str | None,
+        Option("--by", metavar="COLUMN", help="Fit each series that this column of the data names."),
+    ] = None,
+    pool: Annotated[
+        list[str] | None,
+        Option(
+            "--pool", metavar="NAME", help="With --by: let the series borrow in this parameter. Repeatable."
+        ),
     ] = None,
     loss: Annotated[
         str | None, Option("--loss", metavar="NAME", help="What map minimises: posterior, wmape or squared.")
@@ -43,7 +54,8 @@ def fit(
         bool, Option("--stochastic", help="For abc: make a random run with whole people at each proposal.")
     ] = False,
     scheduler: Annotated[
-        str | None, Option("--scheduler", metavar="ADDRESS", help="For abc: run on this Dask cluster.")
+        str | None,
+        Option("--scheduler", metavar="ADDRESS", help="For abc or --by: run on this Dask cluster."),
     ] = None,
     changes: Changes = None,
     seed: Seed = None,
@@ -51,7 +63,10 @@ def fit(
     out: Out = None,
     json: Json = False,
 ) -> None:
-    """Calibrate a scenario to data."""
+    """Calibrate a scenario to data.
+
+    After an interruption of fits with --by, the same command resumes from the series that were finished.
+    """
     from .._calibration.result import FitInterrupted
     from .._results.kinds.fit import fit_scenario, of_fit
     from .._results.record import Record
@@ -59,7 +74,7 @@ def fit(
 
     def work(job: Job) -> Record:
         try:
-            return fit_scenario(job.scenario, job.progress, scheduler)
+            return fit_scenario(job.scenario, job.progress, scheduler, checkpoint_for(job.folder))
         except FitInterrupted as stop:
             partial = of_fit(job.scenario, stop.fit)
             if not (job.folder / "summary.json").exists():
@@ -71,7 +86,8 @@ def fit(
 
     own = {"data": data, "method": method, "loss": loss, "hold_out_weeks": hold_out_weeks}
     own |= {"algorithm": algorithm, "particles": particles, "distance": distance}
-    own |= {"threshold": threshold, "budget": budget}
+    own |= {"threshold": threshold, "budget": budget, "by": by, "pool": pool}
     flags = {f"fit.{key}": value for key, value in own.items()} | {"seed": seed, "tolerance": tolerance}
     flags["stochastic"] = 1 if stochastic else None
-    execute("fit", work, source, changes, flags, out, json)
+    with resumable() as checkpoint_for:
+        execute("fit", work, source, changes, flags, out, json)

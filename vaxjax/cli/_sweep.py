@@ -1,13 +1,11 @@
 """`vaxjax sweep`."""
 
-import hashlib
-import os
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Exit, Option, echo
+from typer import Option
 
-from .._compiler.settings import cache_folder
+from ._chunks import resumable
 from ._execute import Job, execute
 from ._options import Changes, Days, Json, Out, Posterior, Seed, Source, Stochastic, Tolerance
 
@@ -67,16 +65,13 @@ def sweep(
 
     After an interruption, the same command resumes from the chunks that were finished.
     """
-    from .._batch.checkpoint import discard
     from .._results.kinds.sweep import sweep_scenario
     from .._results.record import Record
 
-    chunks: list[Path] = []
-
     def work(job: Job) -> Record:
-        chunks.append(_chunk_folder(job.folder))
+        checkpoint = checkpoint_for(job.folder)
         return sweep_scenario(
-            job.scenario, {"scheduler": scheduler, "checkpoint": chunks[0], "progress": job.progress}
+            job.scenario, {"scheduler": scheduler, "checkpoint": checkpoint, "progress": job.progress}
         )
 
     table = {
@@ -96,22 +91,7 @@ def sweep(
     }
     flags = {"days": days, "posterior": posterior, "seed": seed, "tolerance": tolerance}
     flags["stochastic"] = stochastic
-    try:
+    with resumable() as checkpoint_for:
         execute(
             "sweep", work, source, changes, flags | {f"sweep.{k}": v for k, v in table.items()}, out, json
         )
-    except Exit:  # The result is saved, though it is not to be trusted.
-        discard(chunks[0])
-        raise
-    except KeyboardInterrupt:
-        if chunks and chunks[0].exists():
-            echo(f"Finished chunks are in {chunks[0]}. The same command resumes from them.", err=True)
-        raise
-    discard(chunks[0])
-
-
-def _chunk_folder(result: Path) -> Path:
-    """Beside the result, which is replaced whole, or in the cache if nothing can be written there."""
-    if os.access(next(folder for folder in (*result.parents, result) if folder.exists()), os.W_OK):
-        return result.parent / f".{result.name}.chunks"
-    return cache_folder() / "chunks" / hashlib.sha256(os.fsencode(result)).hexdigest()[:16]

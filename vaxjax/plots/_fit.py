@@ -32,7 +32,9 @@ def fit_panels(tree: xr.DataTree) -> list[Panel]:
     for bands in _group(tree, "rt").values():
         panels.append(_band_panel("Reproduction number", bands, origin, "Median and 90% interval.", level=1))
     prior = _group(tree, "prior")
-    panels += [_intervals_panel(name, entries) for name, entries in by_label(tree).items() if entries]
+    for name, entries in by_label(tree).items():
+        quantiles = np.transpose([np.quantile(it, [0.05, 0.5, 0.95]) for it, _ in entries.values()])
+        panels += [intervals_panel(name, "label", list(entries), quantiles)] if entries else []
     return panels + [
         _prior_panel(name, draws, prior[name].to_numpy())
         for name, draws in parameters(tree).items()
@@ -131,15 +133,15 @@ def _data_panel(rows: pd.DataFrame, origin: str) -> Panel:
     return Panel(title, draw, caption, short_labels=True)
 
 
-def data_by_label(rows: pd.DataFrame, ends: tuple[str, str]) -> Figure:
+def data_by_label(rows: pd.DataFrame, ends: tuple[str, str], axes: list[str] | None = None) -> Figure:
     """A small panel of one series' data, median and 90% band for each label."""
     shown = per_usual_period(rows)[0].assign(held=rows["held_out"].astype(bool))
     first, last = rows["day"].min(), rows["end"].max()
     shown["along"] = ((rows["day"] + rows["end"]) / 2 - first) / max(last - first, 1e-9)
-    groups = list(shown.groupby([rows[axis] for axis in axes_in(rows)], sort=False))
+    groups = list(shown.groupby([rows[axis] for axis in axes or axes_in(rows)], sort=False))
     groups = [groups[at] for at in highest(np.array([own["observed"].max() for _, own in groups]))]
     peaks = np.array([own[["observed", "q95"]].to_numpy().max() for _, own in groups])
-    sheet = Sheet([", ".join(labels) for labels, _ in groups], peaks, ends)
+    sheet = Sheet([", ".join(filter(None, labels)) for labels, _ in groups], peaks, ends)
     sheet.draw([tuple(own[["along", "median", "q05", "q95"]].to_numpy().T) for _, own in groups], alpha=0.25)
     points = [
         sheet.points(rank, *own[["along", "observed"]].to_numpy().T) for rank, (_, own) in enumerate(groups)
@@ -151,14 +153,18 @@ def data_by_label(rows: pd.DataFrame, ends: tuple[str, str]) -> Figure:
     return sheet.figure
 
 
-def _intervals_panel(name: str, entries: dict[str, tuple[np.ndarray, np.ndarray]]) -> Panel:
-    low, median, high = np.transpose([np.quantile(it, [0.05, 0.5, 0.95]) for it, _ in entries.values()])
+def intervals_panel(
+    name: str, by: str, entries: list[str], quantiles: np.ndarray, doubtful: Any = False
+) -> Panel:
+    """`quantiles` holds the 5%, 50% and 95% of each entry. Those that are `doubtful` are orange."""
+    low, median, high = quantiles
     is_named = len(entries) <= MOST_LABELS
     order, along = np.arange(len(entries)) if is_named else np.argsort(median), np.arange(len(entries))
+    colours = [COLOURS[int(it)] for it in np.broadcast_to(doubtful, len(entries))[order]]
 
     def draw(axes: Axes) -> None:
-        axes.vlines(along, low[order], high[order], color=COLOURS[0], linewidth=1.4 if is_named else 0.5)
-        axes.plot(along, median[order], "o", color=COLOURS[0], markersize=3.2 if is_named else 1.2)
+        axes.vlines(along, low[order], high[order], colors=colours, linewidth=1.4 if is_named else 0.5)
+        axes.scatter(along, median[order], (4.2 if is_named else 2.2) ** 2, colours, linewidths=0)
         value_axis(axes, from_zero=False)
         axes.set(xlim=(-0.7, len(along) - 0.3), ylabel=plain(name))
         if is_named:
@@ -168,7 +174,8 @@ def _intervals_panel(name: str, entries: dict[str, tuple[np.ndarray, np.ndarray]
             axes.set(xticks=[], xlabel=f"{len(entries):,} labels, from lowest to highest")
 
     caption = "Median and 90% interval." if (high > low).any() else "The best fit."
-    return Panel(f"Estimates of {name}, by label", draw, caption)
+    caption += " Orange ones are not to be trusted." * bool(np.any(doubtful))
+    return Panel(f"Estimates of {name}, by {by}", draw, caption)
 
 
 def _band_panel(

@@ -22,6 +22,7 @@ _KINDS = {
     "StochasticRuns": "stochastic",
     "Dataset": "sweep",
     "Fit": "fit",
+    "Fits": "fit",
     "Policy": "optimise",
 }
 
@@ -35,6 +36,7 @@ class Result(Record):
     - `tables`: Each CSV file, by its name without `.csv`.
     - `data`: The content of `result.nc`: everything, with named axes.
     - `inputs`: The bytes of `scenario.toml` and of each file in `inputs/`.
+    - `files`: The bytes of each file in `posteriors/`, which fits to many series have.
     """
 
     def plot(self) -> "Figure":

@@ -69,19 +69,23 @@ class FitTable(Table):
     - `reporting_fraction`: The share that is reported, as a number or a prior. The default is 1.
     - `reporting_delay_days`: How late it is reported, as a number or a prior. The default is 0.
     - `hold_out_weeks`: How many of the last weeks to forecast and score, instead of fitting them.
+    - `by`: A column of labels in the data. Each label's series is fitted, at the size in any column
+        `population`.
+    - `pool`: With `by`, the parameters in which the series borrow from each other.
     - `method`: How to fit.
     - `loss`: What the method `map` minimises.
     - `starts`: How many searches to make for the best fit. The default is 8, or 24 with a plain loss.
     - `chains`: How many chains NUTS runs.
     - `warmup`: How many draws each chain spends on tuning.
-    - `draws`: How many draws each chain keeps. By default, NUTS goes on until it has converged.
+    - `draws`: How many draws each chain keeps. By default, NUTS goes on until it has converged. `laplace`
+        keeps 1,000.
     - `algorithm`: The kind of ABC. The default is `smc`.
     - `particles`: How many draws ABC keeps. The default is 1,000.
     - `distance`: How ABC measures a miss. The default is `wmape`, and the others are in the data's units.
         Several series give the mean of their distances.
     - `threshold`: The distance that ABC must reach, which papers call the tolerance.
     - `budget`: The most simulations that ABC may make. The default is 500 for each particle.
-    - `device`: Where ABC runs, as in a sweep.
+    - `device`: Where ABC or the fits `by` label run, as in a sweep.
     - `priors`: For each parameter, text such as `"uniform(1, 3)"`, a number to hold it at, or a table of
         those by label. The default is the model's own priors.
     - `shared`: Parameters declared with `by` that are to have one value for all labels.
@@ -97,7 +101,9 @@ class FitTable(Table):
     reporting_fraction: Prior | dict[str, Prior] | None = None
     reporting_delay_days: Prior | dict[str, Prior] | None = None
     hold_out_weeks: int = Field(default=0, ge=0)
-    method: Literal["nuts", "map", "prior", "abc"] = "nuts"
+    by: str | None = None
+    pool: str | list[str] | None = None
+    method: Literal["nuts", "laplace", "map", "prior", "abc"] = "nuts"
     loss: Literal["posterior", "wmape", "squared"] = "posterior"
     starts: int | None = None
     chains: int = 4

@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
@@ -16,7 +17,7 @@ from ..._uncertainty.posterior import with_draw
 from ..problem.coordinates import values_at
 from ..problem.problem import Problem, Values
 
-_CHUNK = 20
+_CHUNK, _SCALAR_CHUNK = 20, 250
 # The times and draws of Rt's band. A model with more numbers than `_LARGE` has fewer of both.
 _RT_SIZES, _FEWER_RT_SIZES, _LARGE = (48, 60), (16, 21), 2000
 _LEAST_COPIES = 2000
@@ -48,7 +49,9 @@ def _predicted(problem: Problem, stand_in: StandIn, position: Array) -> Predicti
     expected, solved = problem.expected(values, solution)
     pairs = zip(problem.streams, expected, strict=True)
     log_likelihood = [stream.log_likelihood(mean, problem.fixed | values) for stream, mean in pairs]
-    totals = {name: solution.final(name) for name in solution.parts.cumulative}
+    # A series that is fitted beside longer ones is solved past its own end.
+    last_day = jnp.ceil(jnp.concatenate([stream.end for stream in problem.streams]).max()).clip(min=1)
+    totals = {name: solution.at(name, last_day) for name in solution.parts.cumulative}
     states = jax.vmap(lambda t: solution.state(t).with_stages())(rt_days(problem))
     return Prediction(values, problem.draw(values), solved, expected, log_likelihood, totals, states)
 
@@ -68,7 +71,8 @@ def predict(
         return found if states else found._replace(states=None)
 
     shared, rows = (fine, (grid or fine.plan).stand_in), np.asarray(positions)
-    return map_rows(_predicted, (), shared, rows, _CHUNK, "Predicting the data", progress, kept)
+    size = _CHUNK if any(structure(problem.model).states.values()) else _SCALAR_CHUNK
+    return map_rows(_predicted, (), shared, rows, size, "Predicting the data", progress, kept)
 
 
 def solver_error(problem: Problem, positions: Float[ArrayLike, "draw dim"]) -> float:

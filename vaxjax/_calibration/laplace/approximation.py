@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from ..importance import smoothed
+from ..importance import resampled, smoothed
 from ..problem.coordinates import energy_given, prior_positions, spread_of, values_at
 from ..problem.problem import Problem, Values
 from ..problem.programs import at_each
@@ -48,16 +48,13 @@ class Approximation:
 
     def resampled(self, random: np.random.Generator, count: int | None = None) -> Int[np.ndarray, " draw"]:
         """Indices of draws in proportion to their weights."""
-        count, total = count or len(self.positions), np.cumsum(np.exp(self.log_weights))
-        return random.permutation(
-            np.searchsorted(total / total[-1], (np.arange(count) + random.random()) / count)
-        )
+        return resampled(self.log_weights, count or len(self.positions), random)
 
 
 def approximate(
     problem: Problem, seed: int, *, starts: int = 1, draws: int = 500, start: np.ndarray | None = None
 ) -> Approximation:
-    """Climb from `start`, or from the best `starts` of some draws from the priors. It raises for no data."""
+    """Climb from `start`, or from the best `starts` of some draws from the priors. Bad data raise nothing."""
     peaks = climb(problem, seed, starts, start)
     peak = peaks[0]
     normal = np.random.default_rng([seed, 2]).normal(size=(draws, len(peak.position)))

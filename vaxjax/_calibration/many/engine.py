@@ -54,7 +54,7 @@ class _Each:
                 own = {name: column[row, ...] for name, column in batch.rows.items()}
                 problem = tree.unflatten(own.get(str(index), leaf) for index, leaf in enumerate(leaves))
                 found.append(self.task(problem, int(seed)))
-        return {name: np.stack([each[name] for each in found]) for name in found[0]}
+        return {name: _stacked([each[name] for each in found]) for name in found[0]}
 
     def identity(self, batch: Batch) -> str:
         problem = cast(Problem, batch.model)
@@ -63,3 +63,11 @@ class _Each:
         return (
             hashlib.sha256(program.as_text().encode()).hexdigest() + problem.model._code.fingerprint().digest
         )
+
+
+def _stacked(rows: list[np.ndarray]) -> np.ndarray:
+    """Vectors may differ in length, and the shorter ones then end in NaN."""
+    longest = max(map(np.size, rows))
+    return np.stack(
+        [it if np.size(it) == longest else np.append(it, [np.nan] * (longest - len(it))) for it in rows]
+    )

@@ -11,6 +11,15 @@ from ..observation.streams import Stream
 from ..problem.problem import Problem
 
 
+def alike(problems: Sequence[Problem]) -> list[list[int]]:
+    """The indices of the problems, in sets that can be `padded`. Some may lack a series, or its ages."""
+    found: dict[Any, list[int]] = {}
+    for index, problem in enumerate(problems):
+        streams = [dataclasses.replace(stream, ages=()) for stream in problem.streams]
+        found.setdefault((problem.order, jax.tree.structure((streams, problem.fixed))), []).append(index)
+    return list(found.values())
+
+
 def padded(problems: Sequence[Problem]) -> list[Problem]:
     """Each problem with the longest run and its drifts' knots, and with further rows that are not fitted.
 

@@ -76,7 +76,8 @@ def split(
         raise InputError(f"`by` needs a table with a column `{by}`. Give it as `data` (`--data`).")
     if key(by) in map(key, structure(model).axes):
         raise InputError(
-            f"`{by}` is an axis of `{model_name(type(model))}`, so one fit covers all its labels. Remove `by`."
+            f"`{by}` is an axis of `{model_name(type(model))}`, so one fit covers all its labels. "
+            "Remove `by`."
         )
     options = read if isinstance(read, files.ReadOptions) else files.ReadOptions(**(read or {}))
     try:

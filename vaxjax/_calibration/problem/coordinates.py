@@ -35,6 +35,19 @@ def _maps(problem: Problem) -> dict[str, Any]:
     return {name: _map(problem.priors[name]) for name in problem.order}
 
 
+def value_of(prior: dist.Distribution, coordinates: ArrayLike) -> np.ndarray:
+    """The values of a site that is one number, at its `coordinates`."""
+    return np.asarray(_map(prior)(coordinates))
+
+
+def normal_in_coordinates(prior: dist.Distribution, mean: float, sd: float) -> dist.Distribution:
+    """A prior with the same bounds and coordinate, in which it is normal."""
+    maps = jax.tree.map(lambda leaf: np.asarray(leaf, float), _map(prior).parts)
+    return dist.TransformedDistribution(
+        dist.Normal(np.asarray(mean), np.asarray(sd)), maps, validate_args=False
+    )
+
+
 def slices(problem: Problem) -> dict[str, slice]:
     """Where each site lies in the vector."""
     sizes = [

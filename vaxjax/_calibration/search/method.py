@@ -11,7 +11,7 @@ import numpy as np
 from ..._types import Progress
 from ..forecast.predict import solver_error
 from ..method import AbstractMethod, Found
-from ..problem.coordinates import energy_and_gradient, prior_positions, site_values
+from ..problem.coordinates import energy_and_gradient, prior_positions, site_values, spread_of
 from ..problem.problem import Problem
 from .losses import minimise_loss
 from .modes import Mode, Objective, best_of, find_modes, mode_weights
@@ -45,11 +45,11 @@ def _by_loss(problem: Problem, loss: str, starts: int, seed: int, progress: Prog
         ends, failures = minimise_loss(problem, loss, candidates, starts, progress)
         return ends[0][1][None]
 
-    problem, error = _on_accurate_step(problem, search)
+    problem, error = on_accurate_step(problem, search)
     agreeing = sum(value <= ends[0][0] * 1.02 + 1e-6 for value, _ in ends)
     diagnostics = {"loss": loss, "starts": len(ends), "starts_at_best": agreeing, "failed_solves": failures}
     diagnostics["error_estimate"] = error
-    warnings = [*_lonely(agreeing, len(ends)), _NO_UNCERTAINTY]
+    warnings = [*lonely(agreeing, len(ends)), _NO_UNCERTAINTY]
     return Found(problem, ends[0][1][None, None], diagnostics, accuracy_problems(problem, error), warnings)
 
 
@@ -58,9 +58,9 @@ class Climb:
 
     def __init__(self, problem: Problem, starts: int, seed: int, progress: Progress) -> None:
         self.candidates = prior_positions(problem, _CANDIDATES_PER_START * max(starts, 10), seed)
-        self.spread = np.subtract(*np.quantile(self.candidates, [0.84, 0.16], axis=0)) / 2
+        self.spread = spread_of(self.candidates)
         self.starts, self.progress = starts, progress
-        self.problem, self.error = _on_accurate_step(problem, self._search)
+        self.problem, self.error = on_accurate_step(problem, self._search)
 
     def _search(self, problem: Problem) -> np.ndarray:
         self.objective = Objective(functools.partial(energy_and_gradient, jax.device_put(problem)))
@@ -94,7 +94,7 @@ class Climb:
                 "The search stopped on a slope, at a kink or a failed solve. Narrow the priors, or raise "
                 "`starts`.",
             )
-        warnings = [*_lonely(best.starts, self.starts), *self.mode_warnings(), _NO_UNCERTAINTY]
+        warnings = [*lonely(best.starts, self.starts), *self.mode_warnings(), _NO_UNCERTAINTY]
         return Found(self.problem, best.position[None, None], self.diagnostics(), list(problems), warnings)
 
     def mode_warnings(self, shares: Any = None) -> list[str]:
@@ -114,7 +114,7 @@ class Climb:
         ]
 
 
-def _on_accurate_step(problem: Problem, search: Any) -> tuple[Problem, float]:
+def on_accurate_step(problem: Problem, search: Any) -> tuple[Problem, float]:
     """Run `search` on a long step, and again on shorter ones until the data are accurate where it ends."""
     problem, error = problem.finer(-1), math.inf
     for attempt in range(3):
@@ -138,7 +138,7 @@ def accuracy_problems(problem: Problem, error: float) -> list[str]:
     ]
 
 
-def _lonely(agreeing: int, starts: int) -> list[str]:
+def lonely(agreeing: int, starts: int) -> list[str]:
     if agreeing > 1 or starts == 1:
         return []
     return [f"Only one of {starts} starts reached this fit, so a better one may exist. Raise `starts`."]

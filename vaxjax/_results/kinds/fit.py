@@ -4,22 +4,27 @@ import dataclasses
 import inspect
 import itertools
 import os
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from ..._calibration.fit import fit
+from ..._calibration.many.result import Fits
 from ..._calibration.result import Fit
 from ..._errors import InputError
 from ..._types import Progress, no_progress
 from ..._uncertainty.priors import prior_text
 from ...scenario import Scenario
+from ...scenario._draws import DRAWS
 from ...scenario._from_python import scenario_of
 from ...scenario._table import fault
-from ..record import FITTED, Record
+from ..netcdf import netcdf
+from ..record import FITTED, POSTERIORS, Record
 from ..summary import findings, make_record
 
 _SCORES = {
@@ -35,14 +40,18 @@ _TOP_LEVEL = ("days", "seed", "tolerance", "stochastic", "stochastic_step", "sto
 
 
 def fit_scenario(
-    scenario: Scenario, progress: Progress = no_progress, scheduler: str | None = None
+    scenario: Scenario,
+    progress: Progress = no_progress,
+    scheduler: str | None = None,
+    checkpoint: Path | None = None,
 ) -> Record:
-    """What `vaxjax fit` does."""
+    """What `vaxjax fit` does. Only fits `by` label use the `checkpoint`."""
     if scenario.posterior is not None:
         raise fault(scenario.label, "posterior", "A fit makes its own posterior. Remove this key.")
     top: dict[str, Any] = {key: getattr(scenario.settings, key) for key in _TOP_LEVEL}
     table = scenario.table("fit")
     arguments = dict(table) | table.model_dump(include={"drift"}) | top
+    arguments |= {"checkpoint": checkpoint} if arguments["by"] else {}
     try:
         made = fit(scenario.model, **arguments, scheduler=scheduler, progress=progress)
     except InputError as error:
@@ -50,13 +59,13 @@ def fit_scenario(
     return of_fit(scenario, made)
 
 
-def of_fit(scenario: Scenario, made: Fit) -> Record:
+def of_fit(scenario: Scenario, made: Fit | Fits) -> Record:
     # The archived scenario sets every parameter, which would switch off the default priors.
     resolved = {"fit.priors": made.settings["priors"], "fit.drift": made.settings["drift"]}
     return _result(scenario.replace(resolved), made)
 
 
-def from_python(made: Fit) -> Record:
+def from_python(made: Fit | Fits) -> Record:
     reasons, declared = [], inspect.signature(fit).parameters
     table = {
         key: _written(key, value, reasons)
@@ -88,7 +97,9 @@ def _written(key: str, value: Any, reasons: list[str]) -> Any:
     return text
 
 
-def _result(scenario: Scenario, made: Fit) -> Record:
+def _result(scenario: Scenario, made: Fit | Fits) -> Record:
+    if isinstance(made, Fits):
+        return _of_many(scenario, made)
     definitions = {
         name: {"unit": "", "doc": doc}
         for name in made.outcomes
@@ -103,6 +114,30 @@ def _result(scenario: Scenario, made: Fit) -> Record:
         is_held = name not in made.posterior.walks and name not in made.data["posterior"].data_vars
         result.summary["parameters"][name] = made.posterior.draws[name][0].tolist() if is_held else FITTED
     return result
+
+
+def _of_many(scenario: Scenario, made: Fits) -> Record:
+    tables = {"series": made.series, "estimates": made.estimates, "fitted": made.fitted}
+    tables |= {} if made.pooled.empty else {"pooled": made.pooled}
+    names, files, taken = {}, {}, set()
+    for label, each in made.items():
+        stem = re.sub(r"[^\w-]+", "_", label)[:60]
+        # Names that differ only in case are one file on some disks.
+        stem = next(
+            it
+            for count in itertools.count(1)
+            if (it := stem + f"-{count}" * (count > 1)).lower() not in taken
+        )
+        taken.add(stem.lower())
+        names[label] = f"{POSTERIORS}/{stem}.nc"
+        files[names[label]] = netcdf(xr.DataTree.from_dict({DRAWS: each.posterior.to_xarray()}))
+    by, estimates = made.settings["by"], made.estimates
+    data = {"estimates": estimates.set_index([by, "parameter"]).to_xarray()} if len(estimates) else {}
+    result = make_record(
+        scenario, "fit", kind="fits", tables=tables, data=data, extra={POSTERIORS: names}, **findings(made)
+    )
+    result.summary["parameters"] |= dict.fromkeys(next(iter(made.values())).posterior.names, FITTED)
+    return dataclasses.replace(result, files=files)
 
 
 def _posterior_table(made: Fit) -> pd.DataFrame:

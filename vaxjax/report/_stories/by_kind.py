@@ -3,13 +3,14 @@
 from ..._errors import InputError
 from ..._results.record import Record
 from .._story import Story
-from . import compare, fit, optimise, run, stochastic, sweep
+from . import compare, fit, fits, optimise, run, stochastic, sweep
 
 _TELLERS = {
     "run": run.tell,
     "stochastic": stochastic.tell,
     "sweep": sweep.tell,
     "fit": fit.tell,
+    "fits": fits.tell,
     "optimise": optimise.tell,
     "compare": compare.tell,
 }

@@ -100,6 +100,13 @@ def _verdict(result: Record) -> list[str]:
             f"data by `{found['distance']}`, and are worth {found['ess']:,.0f} equal draws.",
             "The bands show the accepted curves. Their width depends on that threshold.",
         ]
+    if found["method"] == "laplace":
+        return [
+            f"The draws come from an approximation at the best fit, which {found['starts_at_best']} of "
+            f"{found['starts']} starts reached. Weighed against the posterior, they are worth "
+            f"{found['ess']:,.0f} equal draws, and Pareto k is {readable(found['pareto_k'], 2)} (under 0.7 "
+            f"is good). The 90% band holds {result.outcomes['coverage_90']:.0%} of the data."
+        ]
     if "starts" not in found:
         return []
     if "mean_steps" not in found:
