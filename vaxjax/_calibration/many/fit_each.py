@@ -105,7 +105,7 @@ def fit_each(
     if not fits:
         raise next(iter(failures.values()))
     table = pd.DataFrame([_row(by, it.label, fits.get(it.label), failures.get(it.label)) for it in every])
-    table = table[[*table.columns.drop(["problems", "warnings"]), "problems", "warnings"]]
+    table = table.loc[:, [*table.columns.drop(["problems", "warnings"]), "problems", "warnings"]]
     faults = [*unsettled, *_problems(table, by)]
     diagnostics = {"method": settings["method"], "converged": not faults, "series": len(table)}
     diagnostics |= {status: int(sum(table["status"] == status)) for status in ("ok", "untrusted", "failed")}

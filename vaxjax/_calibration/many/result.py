@@ -45,8 +45,6 @@ class Fits(Mapping[str, Fit]):
     warnings: tuple[str, ...]
     settings: dict[str, Any]
 
-    __eq__, __hash__ = object.__eq__, object.__hash__
-
     @property
     def converged(self) -> bool:
         return self.diagnostics["converged"]

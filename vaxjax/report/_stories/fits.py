@@ -36,7 +36,7 @@ def tell(result: Record) -> Story:
     series, estimates, counts = result.tables["series"], result.tables["estimates"], result.diagnostics
     by, pooled = str(series.columns[0]), result.tables.get("pooled", pd.DataFrame(columns=list(_POOLED)))
     is_ok = series["status"] == "ok"
-    converged = "all" if is_ok.all() else f"{counts['ok']:,}"
+    converged = "all" if all(is_ok) else f"{counts['ok']:,}"
     finding = f"Of {counts['series']:,} series by `{by}`, {converged} converged"
     if (errors := series.loc[is_ok, "wmape"].dropna()).size:
         finding += f", with a median error of {errors.median():.1%} (wMAPE)"
@@ -44,7 +44,7 @@ def tell(result: Record) -> Story:
     ranges = [_range(str(name), rows, by) for name, rows in trusted.groupby("parameter", sort=False)]
     label, file = next(iter(result.summary["posteriors"].items()))
     use = f"Each series' draws are in `{POSTERIORS}/`. For `{label}`, give `{file}` as `--posterior`."
-    scores = series[[by, *(name for name in _SERIES if name in series)]].rename(columns=_SERIES)
+    scores = series.loc[:, [by, *(name for name in _SERIES if name in series)]].rename(columns=_SERIES)
     faults = series.loc[~is_ok, [by, "status", "problems"]].rename(columns=_SERIES | {"problems": "Why"})
     return Story(
         f"{finding}.",
@@ -52,7 +52,7 @@ def tell(result: Record) -> Story:
         [*_data_plates(result.tables["fitted"], by), *estimate_panels(estimates, series)],
         [
             Table("Series that are not to be trusted", faults),
-            Table("What the series share", pooled[list(_POOLED)].rename(columns=_POOLED)),
+            Table("What the series share", pooled.loc[:, list(_POOLED)].rename(columns=_POOLED)),
             Table("Series", scores, "`series.csv` has more, and `estimates.csv` has each estimate."),
         ],
     )
@@ -82,7 +82,7 @@ def _shared(row: dict) -> str:
 
 def _data_plates(fitted: pd.DataFrame, by: str) -> list[Plate]:
     ends, plates = None, []
-    if "date" in fitted and fitted["date"].notna().all():
+    if "date" in fitted and all(fitted["date"].notna()):
         # Each series counts days from its own first date.
         dates = pd.to_datetime(fitted["date"])
         days = (dates - dates.min()).dt.days
