@@ -122,12 +122,18 @@ class Run(eqx.Module):
             raise unknown("compartment or series", name, self.keys())
         if name in self._daily:
             return self._daily[name]
-        daily_rt = _daily_rt
+        return self._rt_at(np.arange(len(self.days)))
+
+    def _rt_at(self, rows: Int[np.ndarray, " row"]) -> Float[Array, "..."]:
+        """Rt from the flows, on the days at these positions."""
+        daily_rt, index = _daily_rt, (*[slice(None)] * self.status.ndim, rows)
         for _ in range(self.status.ndim):
             daily_rt = jax.vmap(daily_rt, in_axes=(0, None, 0))
         model = self._as_run.restored(self.model)
         names = [*self._parts.states, *map(level_series, rules_of(model))]
-        return daily_rt(model, self._plan.days, {name: self._daily[name] for name in names})
+        daily = {name: self._daily[name] for name in names}
+        daily = daily if is_traced(daily) else jax.device_get(daily)
+        return daily_rt(model, self._plan.days[rows], {name: daily[name][index] for name in names})
 
     def state(self, day: int | None = None) -> dict[str, Float[Array, "..."]]:
         """Every state on a whole day, by default the last. `vx.simulate` takes it as `initial`.

@@ -15,6 +15,7 @@ from ._exits import guarded
 _COMMANDS = [
     "demo",
     "run",
+    "explore",
     "sweep",
     "fit",
     "optimise",
