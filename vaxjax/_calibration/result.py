@@ -1,6 +1,7 @@
 """The result of `vx.fit`."""
 
 import dataclasses
+import itertools
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -70,6 +71,24 @@ class Fit:
         from ..plots._fit import fit_panels
 
         return grid(fit_panels(self.data))
+
+    def to_pandas(self) -> pd.DataFrame:
+        """A row for each draw, and a column for each parameter or label of one, as in `posterior.csv`."""
+        draws = self.data["posterior"].to_dataset()
+        chain, draw = np.indices((draws.sizes["chain"], draws.sizes["draw"]))
+        found = {"chain": chain, "draw": draw}
+        for name, array in draws.data_vars.items():
+            labels = itertools.product(*(map(str, array[axis].values) for axis in array.dims[2:]))
+            for at, index in zip(labels, np.ndindex(array.shape[2:]), strict=True):
+                found[f"{name}[{', '.join(at)}]" if at else str(name)] = array.values[:, :, *index]
+        return pd.DataFrame({name: column.ravel() for name, column in found.items()})
+
+    def _repr_html_(self) -> str:
+        from ..plots import card, grid
+        from ..plots._fit import fit_panels
+
+        title, figure = repr(self).partition("\n")[0], grid(fit_panels(self.data)[:3])
+        return card(title, {"Estimates": self.estimates}, figure, self.warnings, self.problems)
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "NOT converged"

@@ -58,6 +58,21 @@ class Policy:
         is_synthetic = self.data["trajectory"].attrs.get("synthetic")
         return grid(policy_panels(self.data), "Synthetic data" if is_synthetic else "")
 
+    def to_pandas(self) -> pd.DataFrame:
+        """A copy of `controls`, as in `policy.csv`."""
+        return self.controls.copy()
+
+    def _repr_html_(self) -> str:
+        from ..plots import card, grid
+        from ..plots._policy import policy_panels
+
+        shown = dict.fromkeys(
+            ["policy", self.diagnostics["minimised"], *self.limits["name"], "cost", "feasible"]
+        )
+        tables = {"Beside the alternatives": self.comparison.filter(list(shown)), "Limits": self.limits}
+        title, figure = repr(self).partition("\n")[0], grid(policy_panels(self.data)[:3])
+        return card(title, tables, figure, self.warnings, self.problems)
+
     def __repr__(self) -> str:
         names = ["policy", *dict.fromkeys([self.diagnostics["minimised"], *self.limits["name"], "cost"])]
         state = "feasible" if self.diagnostics["feasible"] else "infeasible"

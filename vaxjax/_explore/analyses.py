@@ -129,7 +129,7 @@ def _without_schedules(scenario: Scenario, *spans: Span) -> tuple[Scenario, list
         if not split_entry(span.name)[1]:
             changes[f"parameters.{span.name}"] = span.low
             notes += [f"Here `{span.name}` is the same for every label."] * bool(
-                np.ndim(value) and np.ptp(value)
+                not isinstance(value, Schedule) and np.ptp(numbers_in(value))
             )
     return scenario.replace(changes), notes
 

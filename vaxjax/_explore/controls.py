@@ -47,7 +47,7 @@ def controls(scenario: Scenario, typical: AbstractModel, people: float) -> list[
     model, values, found = scenario.model, typical.values(), []
     for name, spec in specs(type(model)).items():
         value, stored = values[name], getattr(model, name)
-        control = {"name": name, "doc": spec.doc, "unit": spec.unit}
+        control: dict[str, Any] = {"name": name, "doc": spec.doc, "unit": spec.unit}
         if spec.kind == "number":
             control |= _number(spec, stored if isinstance(stored, Schedule) else value, model, people)
             control["follows"] = stored is None and spec.follows is not None

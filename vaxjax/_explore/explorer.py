@@ -97,7 +97,9 @@ class Explorer:
 
     def map(self, asked: Map, progress: Progress = no_progress) -> dict[str, Any]:
         draws = _draws(scenario := asked.applied(self.scenario))
-        return analyses.outcome_map(scenario, draws and draws.take([self._typical]), asked, progress)
+        return analyses.outcome_map(
+            scenario, draws and draws.take(np.array([self._typical])), asked, progress
+        )
 
     def target(self, asked: Target, progress: Progress = no_progress) -> dict[str, Any]:
         scenario = asked.applied(self.scenario)

@@ -11,7 +11,7 @@ from .._model.parameter import specs
 from .._model.schedule import Schedule
 from .._solver.run import Run
 from .._types import Progress
-from .controls import numbers_in, range_of
+from .controls import choices_of, numbers_in, range_of
 from .curves import people_in, usual_totals
 
 
@@ -39,7 +39,7 @@ def by_influence(
             moved[name] = sum(_distance(before[key], after[key]) for key in before)
     progress("Ranking the parameters", len(movable), len(movable))
     ranked = sorted(moved, key=lambda name: -round(moved[name], 9))
-    choices = [name for name, spec in declared.items() if spec.kind in ("choice", "flag", "region")]
+    choices = [name for name, spec in declared.items() if choices_of(spec)]
     active = [name for name in ranked if moved[name] > 1e-9]
     return list(dict.fromkeys([*scheduled, *active, *choices, *ranked, *declared]))
 

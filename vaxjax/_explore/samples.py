@@ -106,4 +106,4 @@ def _at_draw(
     daily = {name: run._whole(name) for name in run.keys() if name != RT or not needs_rt(run)}  # noqa: SIM118
     # A run that is useless holds NaN, whatever its status.
     error = run.error + 0 * daily[next(iter(run._parts.compartments))].sum()
-    return run.status, error, run._outcomes, rt, daily
+    return run.status, error, run.outcomes, rt, daily

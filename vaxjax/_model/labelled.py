@@ -1,10 +1,12 @@
 """Arrays by day, with named axes, dates and units."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
+from .._errors import unknown
 from .axes import is_complete, names_in
 from .model import AbstractModel, model_name, region_of
 from .structure import structure
@@ -51,6 +53,19 @@ def labelled(
     if region is not None:
         dataset.attrs |= {"region": region.name, "synthetic": int(region.synthetic)}
     return dataset
+
+
+def by_row(dataset: xr.Dataset, axes: Sequence[str]) -> pd.DataFrame:
+    """What `labelled` gives, indexed by day and by `axes`, and summed over the others."""
+    known, kept = [axis for axis in dataset.dims if axis in dataset.coords and axis != "day"], ["day", *axes]
+    if stray := [axis for axis in axes if axis not in known]:
+        raise unknown("axis", stray[0], known)
+    totals = {
+        name: variable.sum([axis for axis in variable.dims if axis not in kept], skipna=False)
+        for name, variable in dataset.data_vars.items()
+        if set(kept) <= set(variable.dims)
+    }
+    return xr.Dataset(totals).to_dataframe(list(dict.fromkeys(kept)))
 
 
 def people_unit(model: AbstractModel) -> str:

@@ -4,7 +4,7 @@ import abc
 import contextlib
 import datetime
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar, Self, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
 
 import equinox as eqx
 import jax
@@ -26,6 +26,10 @@ from .parameter_view import ScheduledError, View, constant_view
 from .readouts import declared
 from .region import Region, Source
 from .schedule import Schedule
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
 
 READING_SCHEDULES = "reading_schedules"
 
@@ -212,6 +216,23 @@ class AbstractModel(eqx.Module):
         """The files that its regions and tables were read from."""
         loaded = [getattr(self, name) for name, spec in specs(type(self)).items() if spec.convert]
         return tuple(source for value in loaded for source in getattr(value, "sources", ()))
+
+    def plot(self) -> "Figure":
+        """Draw the compartments and the flows between them."""
+        from .overview import diagram
+
+        return diagram(self)
+
+    def to_pandas(self) -> "pd.DataFrame":
+        """A row for each parameter, or each of its labels: `value`, `unit`, `allowed` and `meaning`."""
+        from .overview import parameter_table
+
+        return parameter_table(self)
+
+    def _repr_html_(self) -> str | None:
+        from .overview import model_card
+
+        return model_card(self)
 
 
 ModelT = TypeVar("ModelT", bound=AbstractModel)

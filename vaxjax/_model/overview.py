@@ -55,7 +55,9 @@ def model_card(model: AbstractModel) -> str:
     return plots.card(title, tables, diagram(model), model.notes())
 
 
-def outcome_table(model: AbstractModel, columns: Mapping[str, Mapping], undefined: Mapping[str, str]) -> pd.DataFrame:
+def outcome_table(
+    model: AbstractModel, columns: Mapping[str, Mapping], undefined: Mapping[str, str]
+) -> pd.DataFrame:
     """Outcomes with their units and meanings. Each of `columns` has values by the outcome's name."""
     declared, people, rows = structure(model).outcomes, people_unit(model), []
     for name in next(iter(columns.values())):

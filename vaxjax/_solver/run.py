@@ -24,6 +24,7 @@ from .plan import Plan
 from .reproduction import reproduction_at
 
 if TYPE_CHECKING:
+    import pandas as pd
     import xarray as xr
     from matplotlib.figure import Figure
 
@@ -122,18 +123,12 @@ class Run(eqx.Module):
             raise unknown("compartment or series", name, self.keys())
         if name in self._daily:
             return self._daily[name]
-        return self._rt_at(np.arange(len(self.days)))
-
-    def _rt_at(self, rows: Int[np.ndarray, " row"]) -> Float[Array, "..."]:
-        """Rt from the flows, on the days at these positions."""
-        daily_rt, index = _daily_rt, (*[slice(None)] * self.status.ndim, rows)
+        daily_rt = _daily_rt
         for _ in range(self.status.ndim):
             daily_rt = jax.vmap(daily_rt, in_axes=(0, None, 0))
         model = self._as_run.restored(self.model)
         names = [*self._parts.states, *map(level_series, rules_of(model))]
-        daily = {name: self._daily[name] for name in names}
-        daily = daily if is_traced(daily) else jax.device_get(daily)
-        return daily_rt(model, self._plan.days[rows], {name: daily[name][index] for name in names})
+        return daily_rt(model, self._plan.days, {name: self._daily[name] for name in names})
 
     def state(self, day: int | None = None) -> dict[str, Float[Array, "..."]]:
         """Every state on a whole day, by default the last. `vx.simulate` takes it as `initial`.
@@ -166,6 +161,33 @@ class Run(eqx.Module):
         from .. import plots
 
         return plots.trajectories(self.to_xarray())
+
+    def _rt_at(self, rows: Int[np.ndarray, " row"]) -> Float[Array, " row"]:
+        """Rt from the flows of a single run, on just the days at these positions."""
+        daily = self._daily if is_traced(self._daily) else jax.device_get(self._daily)
+        names = [*self._parts.states, *map(level_series, rules_of(self.model))]
+        states = {name: daily[name][rows] for name in names}
+        return _daily_rt(self._as_run.restored(self.model), self.days[rows].astype(float), states)
+
+    def to_pandas(self, *axes: str) -> "pd.DataFrame":
+        """A row for each day, and a column for each compartment and series, summed over labels.
+
+        With `axes`, there is a row for each of their labels too, and only what has those axes is kept.
+        """
+        from .._model.labelled import by_row
+
+        return by_row(self.to_xarray(), axes)
+
+    def _repr_html_(self) -> str | None:
+        from .. import plots
+        from .._model.overview import outcome_table
+
+        if is_traced(self) or np.ndim(self.status):
+            return None
+        table = outcome_table(self.model, {"value": self.outcomes}, self.undefined)
+        panels = plots.trajectory_panels(self.to_xarray())[:3] if self.status < Status.FAILED else []
+        title, figure = repr(self).partition("\n")[0], plots.grid(panels) if panels else None
+        return plots.card(title, {"Outcomes": table}, figure, self.warnings)
 
     def __repr__(self) -> str:
         title = f"Run of {model_name(type(self.model))}, days {self._plan.start} to {self._plan.end}"

@@ -77,6 +77,10 @@ class StochasticRuns(Outcomes):
 
         return plots.trajectories(self.trajectories.isel(run=self.status == Status.OK))
 
+    def _repr_html_(self) -> str:
+        title = f"{len(self.status):,} stochastic runs"
+        return self._card(title, self.model, self.undefined, self.warnings, self.problems)
+
     def __repr__(self) -> str:
         lines = [f"{len(self.status):,} stochastic runs of {model_name(type(self.model))}, with the means:"]
         lines += [

@@ -12,7 +12,7 @@ from .._batch.batch import as_names
 from .._batch.execute import map_rows
 from .._errors import InputError, SolveError, unknown
 from .._model.axes import listed, shape_with
-from .._model.model import AbstractModel
+from .._model.model import AbstractModel, model_name
 from .._model.structure import structure, visible
 from .._solver.memory import memory_bytes
 from .._solver.outcomes import (
@@ -32,6 +32,7 @@ from .._types import Progress, no_progress
 from .posterior import Posterior, as_posterior, batched, check_fits, walked_on, with_draw
 
 if TYPE_CHECKING:
+    import pandas as pd
     import xarray as xr
     from matplotlib.figure import Figure
 
@@ -65,6 +66,22 @@ class Outcomes:
             if len(values)
         }
 
+    def to_pandas(self) -> "pd.DataFrame":
+        """A row for each draw or run, and a column for each outcome."""
+        import pandas as pd
+
+        return pd.DataFrame(self.draws)
+
+    def _card(
+        self, title: str, model: AbstractModel, undefined: dict[str, str], *cautions: Sequence[str]
+    ) -> str:
+        from .._model.overview import outcome_table
+        from ..plots import card
+
+        spread = {level: {name: it[level] for name, it in self.quantiles.items()} for level in ("q05", "q95")}
+        table = outcome_table(model, {"mean": self.outcomes, **spread}, undefined)
+        return card(f"{title} of {model_name(type(model))}", {"Outcomes": table}, None, *cautions)
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Projection(Outcomes):
@@ -97,6 +114,11 @@ class Projection(Outcomes):
         from .. import plots
 
         return plots.trajectories(self.totals)
+
+    def _repr_html_(self) -> str:
+        return self._card(
+            f"{len(self.status):,} draws", self.model, self.undefined, self.warnings, self.problems
+        )
 
 
 def project(

@@ -7,6 +7,7 @@ from ._axes import time_axis as time_axis
 from ._axes import value_axis as value_axis
 from ._by_label import MOST_LABELS as MOST_LABELS
 from ._by_label import by_label as by_label
+from ._card import card as card
 from ._diagram import diagram as diagram
 from ._style import COLOURS as COLOURS
 from ._style import GREY as GREY

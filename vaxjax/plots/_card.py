@@ -25,7 +25,9 @@ def card(
     parts += [_notice(f"Not to be trusted: {text}", "#D55E00") for text in problems]
     if figure is not None:
         source = "data:image/svg+xml;base64," + base64.b64encode(as_svg(figure)).decode()
-        parts.append(f'<img alt="{html.escape(title)}" style="max-width:100%;max-height:26em" src="{source}">')
+        parts.append(
+            f'<img alt="{html.escape(title)}" style="max-width:100%;max-height:26em" src="{source}">'
+        )
     parts += [_table(caption, frame) for caption, frame in tables.items() if len(frame)]
     parts += [_notice(text, "#E69F00") for text in warnings]
     return f"<div>{''.join(parts)}</div>"
@@ -38,12 +40,18 @@ def _notice(text: str, colour: str) -> str:
 def _table(caption: str, frame: pd.DataFrame) -> str:
     caption += f", the first {_MOST_ROWS} of {len(frame):,}" * (len(frame) > _MOST_ROWS)
     rows = frame.head(_MOST_ROWS).astype(object).to_numpy().tolist()
-    sides = ["right" if any(isinstance(it, numbers.Real) for it in cells) else "left" for cells in zip(*rows, strict=True)]
+    sides = [
+        "right" if any(isinstance(it, numbers.Real) for it in cells) else "left"
+        for cells in zip(*rows, strict=True)
+    ]
 
     def row(tag: str, cells: Iterable[Any]) -> str:
         pairs = zip(sides, cells, strict=True)
         return "<tr>{}</tr>".format(
-            "".join(f'<{tag} style="text-align:{side};padding:.2em .6em">{_cell(it)}</{tag}>' for side, it in pairs)
+            "".join(
+                f'<{tag} style="text-align:{side};padding:.2em .6em">{_cell(it)}</{tag}>'
+                for side, it in pairs
+            )
         )
 
     head = f'<caption style="caption-side:top;text-align:left">{html.escape(caption)}</caption>'

@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from ..._calibration.fit import fit
@@ -107,7 +106,7 @@ def _result(scenario: Scenario, made: Fit | Fits) -> Record:
         if name.endswith(score)
     }
     undefined = {name: "every observation is 0" for name, value in made.outcomes.items() if np.isnan(value)}
-    tables = {"posterior": _posterior_table(made), "fitted": made.fitted, "estimates": made.estimates}
+    tables = {"posterior": made.to_pandas(), "fitted": made.fitted, "estimates": made.estimates}
     found = findings(made, undefined=undefined, definitions=definitions)
     result = make_record(scenario, "fit", tables=tables, data=made.data, **found)
     for name in made.posterior.names:
@@ -138,14 +137,3 @@ def _of_many(scenario: Scenario, made: Fits) -> Record:
     )
     result.summary["parameters"] |= dict.fromkeys(next(iter(made.values())).posterior.names, FITTED)
     return dataclasses.replace(result, files=files)
-
-
-def _posterior_table(made: Fit) -> pd.DataFrame:
-    draws = made.data["posterior"].to_dataset()
-    chain, draw = np.indices((draws.sizes["chain"], draws.sizes["draw"]))
-    found = {"chain": chain, "draw": draw}
-    for name, array in draws.data_vars.items():
-        labels = itertools.product(*(map(str, array[axis].values) for axis in array.dims[2:]))
-        for at, index in zip(labels, np.ndindex(array.shape[2:]), strict=True):
-            found[f"{name}[{', '.join(at)}]" if at else str(name)] = array.values[:, :, *index]
-    return pd.DataFrame({name: column.ravel() for name, column in found.items()})
