@@ -3,7 +3,8 @@ import pytest
 
 import vaxjax as vx
 from tests.toys import SIR, Decay
-from vaxjax._uncertainty.posterior import Posterior, Walk
+from vaxjax._uncertainty.posterior import Posterior
+from vaxjax._uncertainty.walk import Walk
 
 RATES = np.linspace(0.01, 0.03, 41)
 FITTED = Posterior({"rate": RATES}, model="Decay", last_day=20, settings={"rate": 0.02, "scale": 1.0})

@@ -18,7 +18,6 @@ from .._solver.jumps import missed_jumps
 from .._types import Progress
 from .._uncertainty.posterior import (
     Posterior,
-    Walk,
     drift_cautions,
     drift_factors,
     labels_of,
@@ -26,12 +25,14 @@ from .._uncertainty.posterior import (
     region_identity,
     with_draw,
 )
+from .._uncertainty.walk import Walk
 from .forecast.predict import Prediction, predict, replicated, rt_days, rt_draws
 from .forecast.scores import forecast_scores, wmape
 from .method import Found
 from .prior_cautions import caution_sentences, prior_cautions
 from .problem.coordinates import prior_positions, site_values, slices
-from .problem.problem import Problem, drift_site
+from .problem.drift import drift_site
+from .problem.problem import Problem
 from .problem.setup import Setup
 from .result import Fit
 
@@ -180,7 +181,9 @@ def _posterior(problem: Problem, prediction: Prediction, fitted: pd.DataFrame, c
             days, values = prediction.draw[name]
             # Knots in held-out weeks were a forecast, and are not part of what was learnt.
             kept = max(2, int(np.searchsorted(days[0], last_day)) + 1)
-            walks[name] = Walk(days[0, :kept], values[:, :kept], np.asarray(problem.drifts[name].step).item())
+            spec, sites = specs(type(problem.model))[name], problem.fixed | prediction.values
+            motion = problem.drifts[name].motion(spec, sites, values[:, 0], np)
+            walks[name] = Walk(days[0, :kept], values[:, :kept], *motion)
         elif name in prediction.draw:
             draws[name] = prediction.draw[name]
     model = problem.model
@@ -220,6 +223,7 @@ def _outcomes(problem: Problem, fitted: pd.DataFrame, copies: np.ndarray, seed: 
 def _by_draw(values: dict[str, np.ndarray], problem: Problem) -> xr.Dataset:
     model, declared = problem.model, specs(type(problem.model))
     labels = {it.parameter: own_axes(declared[it.parameter], model) for it in problem.entries}
+    labels |= {site: {f"{site}_day": names} for site, names in problem.weekday_sites().items()}
     variables = {}
     for name, array in values.items():
         own = labels.get(name) or [f"{name}_{axis}" for axis in range(array.ndim - 2)]

@@ -46,11 +46,14 @@ def fit(
     observe: str | Sequence[str] = "deaths",
     priors: Mapping[str, Any] | None = None,
     shared: str | Sequence[str] = (),
-    drift: Mapping[str, Mapping[str, float]] | None = None,
+    drift: Mapping[str, Mapping[str, Any]] | None = None,
     likelihood: str | Mapping[str, str] = "negative_binomial",
     scale: str | Mapping[str, str] = "identity",
     reporting_fraction: Any = None,
     reporting_delay_days: Any = None,
+    reporting_delay_sd_days: Any = None,
+    weekday_effects: bool | Mapping[str, bool] = False,
+    completeness: Any = None,
     hold_out_weeks: int = 0,
     days: int | None = None,
     read: Any = None,
@@ -85,16 +88,23 @@ def fit(
         region's deaths. `read` holds `vx.ReadOptions` for it, and `days` leaves out what comes later. A
         column named after an axis is compared label by label.
     - `observe`: The series to compare. A running total is compared by period, and anything else by level.
+        One that ends in `?` is used only if the data have it.
     - `priors`: For each parameter, a NumPyro distribution, text such as `"uniform(1, 3)"`, or a number to
         hold it at. The default is the model's own, with its own drift, for the parameters that you have not
         set. A parameter declared with `by` gets a value for each label. A key such as `"risk[north]"`, or a
         dict by label, gives priors to some labels, and the others stay as set.
     - `shared`: Parameters declared with `by` that are to have one value for all labels.
     - `drift`: Parameters that follow a random walk, as in `{"r0": {"every_days": 21, "step": 0.2}}`.
-    - `likelihood`: `negative_binomial`, `negative_binomial_proportional`, `poisson`, `normal` or `student_t`.
-        The last two take a `scale`: `identity`, `sqrt` or `log`.
-    - `reporting_fraction`, `reporting_delay_days`: A number or a prior. These two, `likelihood` and `scale`
-        may each be a dict by series.
+        With `trend_days`, its slope lasts, and halves in that time. With `revert_days`, its gap to `mean`
+        (by default its first value) halves in that time. All but `every_days` may be priors.
+    - `likelihood`: `negative_binomial`, `negative_binomial_proportional`, `negative_binomial_heavy` (for data
+        with backlogs), `poisson`, `normal` or `student_t`. The last two take a `scale`: `identity`, `sqrt` or
+        `log`.
+    - `reporting_fraction`, `reporting_delay_days`: A number or a prior. With `reporting_delay_sd_days`, which
+        is one too, the delay is log-normal with that mean and standard deviation.
+    - `weekday_effects`: Whether to fit the share of a week's reports that falls on each weekday.
+    - `completeness`: The share that has been reported so far of the data's newest period, of the one before,
+        and so on: a list of numbers or priors. This and the six before it may each be a dict by series.
     - `hold_out_weeks`: Forecast and score the last weeks instead of fitting them.
     - `by`: A column of labels, such as `location`. Each label's series is fitted, at the size in any column
         `population`, and a bad one is flagged while the rest go on. The result maps each label to its fit,

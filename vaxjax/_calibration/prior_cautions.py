@@ -10,7 +10,8 @@ from jaxtyping import Float
 from .._model.by_label import split_entry
 from ..data.tables.cells import listing
 from .problem.coordinates import is_two_sided, slices
-from .problem.problem import Problem, drift_site
+from .problem.drift import drift_site
+from .problem.problem import Problem
 
 _MOST_PAIRS = 10
 Positions = Float[np.ndarray, "draw dim"]

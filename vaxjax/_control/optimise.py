@@ -88,10 +88,10 @@ def optimise(
     if given is not None and not len(given):
         raise InputError("`posterior` has no draws.")
     posterior = with_priors(model, given, priors, seed)
-    if forecast:
-        if posterior is None or not posterior.walks:
-            raise InputError("A forecast needs a fit with drift. Give its `posterior`, or drop `forecast`.")
-        posterior = walked_on(posterior, model, plan.end, seed)
+    if forecast and (posterior is None or not posterior.walks):
+        raise InputError("A forecast needs a fit with drift. Give its `posterior`, or drop `forecast`.")
+    if posterior is not None:
+        posterior = walked_on(posterior, model, plan.end, seed if forecast else None)
     levers = _levers(model, controls, rollout, plan.end, posterior)
     reactions = read_reactions(controls, levers, posterior)
     if reactions and trade_off:

@@ -22,7 +22,7 @@ from .._model.structure import structure
 from .._solver.outcomes import Status
 from .._solver.run import as_shown
 from .._solver.simulate import simulate
-from .._uncertainty.posterior import Posterior, as_posterior, check_fits, walked_on
+from .._uncertainty.posterior import Posterior, as_posterior, check_fits, drift_notes, walked_on
 from .._uncertainty.projection import Outcomes, chosen_axes
 from .fade_out import DEFINITIONS, FADE_OUT
 from .one_run import COST, Runs, cap_warnings, outcomes_of, run_axis
@@ -128,13 +128,10 @@ def simulate_stochastic(
     used = posterior = None if posterior is None else as_posterior(posterior)
     if posterior is None and forecast:
         raise InputError("A forecast needs a fit. Add a posterior, as in `--posterior DIR`.")
-    if posterior is not None and posterior.walks and plan.end > posterior.last_day:
-        conduct = "keeps walking" if forecast else "holds its last value"
-        notes.append(
-            f"After day {posterior.last_day:g}, the drift in {', '.join(posterior.walks)} {conduct}."
-        )
-        used = walked_on(posterior, model, plan.end, seed) if forecast else posterior
-    notes_on_draws = [] if used is None else check_fits(used, model)
+    notes_on_draws = [] if posterior is None else check_fits(posterior, model)
+    if posterior is not None:
+        notes += drift_notes(posterior, plan.end, forecast)
+        used = walked_on(posterior, model, plan.end, seed if forecast else None)
     group = Group.along(model, run_axis([Group(model, [], [])], used, runs))
     names, kept, parts = (
         outcomes_of(model, outcomes),

@@ -14,7 +14,7 @@ from .._model.model import AbstractModel, resolved, schedules_of, with_values
 from .._model.parameter_view import ScheduledError, constant_view
 from .._model.structure import structure
 from .._solver.plan import first_plan
-from .._uncertainty.posterior import as_posterior
+from .._uncertainty.posterior import as_posterior, walked_on
 from .design import Design, design_of
 
 # From about this many runs, a separate loop for the check repays its compile time.
@@ -28,7 +28,11 @@ def checked_design(
         if name not in Where.__annotations__:
             raise TypeError(f"There is no keyword argument `{name}`.")
     first_plan(model, days, tolerance)
-    design = design_of(model, vary, points, None if posterior is None else as_posterior(posterior))
+    posterior = None if posterior is None else as_posterior(posterior)
+    design = design_of(model, vary, points, posterior)
+    if posterior is not None and not all(walk.holds_still for walk in posterior.walks.values()):
+        carried = walked_on(posterior, model, last_days(design, days)[-1], None)
+        design = dataclasses.replace(design_of(model, vary, points, carried), notes=design.notes)
     notes = list(design.notes)
     for group in design.groups:
         lowest, highest = group.extremes()

@@ -17,23 +17,12 @@ from .._model.model import AbstractModel, ModelT, model_name, region_of, with_nu
 from .._model.parameter import Spec, checked, specs
 from .._model.rule import Rule, with_seeds
 from .._model.schedule import Schedule
+from .walk import Motion, Walk, unbounded
 
 if TYPE_CHECKING:
     import xarray as xr
 
 _LARGE_DRIFT = 2.0
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class Walk:
-    """A drifting parameter: its value on each of `days`, joined by straight lines.
-
-    From one day to the next it moves by a normal step of size `step`, on the scale of `unbounded`.
-    """
-
-    days: Float[np.ndarray, " knot"]
-    values: Float[np.ndarray, "draw knot"]
-    step: float
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -73,9 +62,7 @@ class Posterior:
         """The draws at these positions."""
         index = np.asarray(index)
         draws = {name: values[index] for name, values in self.draws.items()}
-        walks = {
-            name: dataclasses.replace(walk, values=walk.values[index]) for name, walk in self.walks.items()
-        }
+        walks = {name: walk.take(index) for name, walk in self.walks.items()}
         return dataclasses.replace(self, draws=draws, walks=walks)
 
     def thinned(self, count: int) -> "Posterior":
@@ -91,12 +78,16 @@ class Posterior:
             dimensions = own or [f"{name}_{axis}" for axis in range(values.ndim - 1)]
             variables[name] = xr.DataArray(values, own, ("draw", *dimensions))
         for name, walk in self.walks.items():
+            law = {"step": walk.step} if walk.holds_still else walk.motion._asdict()
             variables[name] = xr.DataArray(
                 walk.values,
                 {f"{name}_day": walk.days},
                 ("draw", f"{name}_day"),
-                attrs={"drift_step": walk.step},
+                attrs={f"drift_{key}": float(np.median(value)) for key, value in law.items()},
             )
+            for key, value in law.items():
+                if np.ndim(value):
+                    variables[f"{name}_drift_{key}"] = xr.DataArray(value, dims="draw", attrs={"of": name})
         about = {"model": self.model, "region": self.region, "last_day": self.last_day}
         about |= {"noise": json.dumps(self.noise)} if self.noise else {}
         return xr.Dataset(
@@ -108,10 +99,14 @@ class Posterior:
         draws, walks, labels, about = {}, {}, {}, dataset.attrs
         for name, array in dataset.data_vars.items():
             if "drift_step" in array.attrs:
-                walks[name] = Walk(
-                    array[f"{name}_day"].values, array.values, float(array.attrs["drift_step"])
-                )
-            else:
+                law = [
+                    dataset[site].values
+                    if (site := f"{name}_drift_{key}") in dataset
+                    else float(array.attrs.get(f"drift_{key}", 0.0))
+                    for key in Motion._fields
+                ]
+                walks[name] = Walk(array[f"{name}_day"].values, array.values, *law)
+            elif "of" not in array.attrs:
                 draws[name] = array.values
                 if own := [axis for axis in array.dims[1:] if axis in array.coords]:
                     labels[name] = {axis: tuple(map(str, array[axis].values)) for axis in own}
@@ -289,31 +284,23 @@ def with_draw(model: ModelT, draw: Mapping[str, Any]) -> ModelT:
     return with_values(model, with_seeds(model, draw))
 
 
-def walked_on(posterior: Posterior, model: AbstractModel, until: float, seed: int) -> Posterior:
-    """The posterior with each drift walking on to day `until`, as a forecast needs."""
-    random, walks = np.random.default_rng(seed), {}
-    for name, walk in posterior.walks.items():
-        spec, gap = specs(type(model))[name], walk.days[-1] - walk.days[-2]
-        count = max(0, math.ceil((until - walk.days[-1]) / gap))
-        steps = random.normal(0, walk.step, (len(posterior), count)).cumsum(axis=1)
-        further = bounded(spec, unbounded(spec, walk.values[:, -1:], np) + steps, np)
-        days = np.concatenate([walk.days, walk.days[-1] + gap * np.arange(1, count + 1)])
-        walks[name] = Walk(days, np.hstack([walk.values, further]), walk.step)
+def walked_on(posterior: Posterior, model: AbstractModel, until: float, seed: int | None) -> Posterior:
+    """The posterior with each drift going on to day `until`. It gets shocks only if there is a `seed`."""
+    random, declared = None if seed is None else np.random.default_rng(seed), specs(type(model))
+    walks = {
+        name: walk.continued(declared[name], until, random) if name in declared else walk
+        for name, walk in posterior.walks.items()
+    }
     return dataclasses.replace(posterior, walks=walks)
 
 
-def unbounded(spec: Spec, value: Any, xp: Any) -> Any:
-    """The scale on which a parameter drifts: the log, or the log odds if it has two bounds."""
-    low, high = spec.bounds
-    above, below = (xp.log(abs(value - bound)) if math.isfinite(bound) else 0.0 for bound in (low, high))
-    return above - below if math.isfinite(low) or math.isfinite(high) else value
-
-
-def bounded(spec: Spec, position: Any, xp: Any) -> Any:
-    """The inverse of `unbounded`."""
-    low, high = spec.bounds
-    if math.isfinite(low) and math.isfinite(high):
-        return low + (high - low) * (1 + xp.tanh(position / 2)) / 2
-    if math.isfinite(low):
-        return low + xp.exp(position)
-    return high - xp.exp(-position) if math.isfinite(high) else position
+def drift_notes(posterior: Posterior, until: float, forecast: bool) -> list[str]:
+    """What becomes of the drift in a run that goes past the data."""
+    if not posterior.walks or until <= posterior.last_day:
+        return []
+    is_still = all(walk.holds_still for walk in posterior.walks.values())
+    calm = (
+        "holds its last value" if is_still else "follows any trend and pull to its mean, with no new shocks"
+    )
+    conduct = "keeps walking" if forecast else calm
+    return [f"After day {posterior.last_day:g}, the drift in {', '.join(posterior.walks)} {conduct}."]

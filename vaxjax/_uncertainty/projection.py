@@ -29,7 +29,7 @@ from .._solver.outcomes import (
 from .._solver.plan import TOLERANCE, Plan, first_plan
 from .._solver.run import as_shown
 from .._types import Progress, no_progress
-from .posterior import Posterior, as_posterior, batched, check_fits, walked_on, with_draw
+from .posterior import Posterior, as_posterior, batched, check_fits, drift_notes, walked_on, with_draw
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -135,19 +135,16 @@ def project(
 ) -> Projection:
     """Run `model` at each draw of `posterior`: a fit, its loaded result, or a dict of draws.
 
-    Past the data, drift holds its last value. With `forecast` it keeps walking, from `seed`. The solver's
-    step is checked on 32 draws spread through the posterior. `by` names axes for trajectories to keep.
+    Past the data, drift gets no new shocks: it holds its last value, or follows its trend and its pull to a
+    mean. With `forecast` it keeps walking, from `seed`. The solver's step is checked on 32 draws spread
+    through the posterior. `by` names axes for trajectories to keep.
     """
     from .._model.labelled import labelled
 
     plan, posterior = first_plan(model, days, tolerance), as_posterior(posterior)
     notes, problems = [*model.notes(plan.end), *check_fits(posterior, model)], []
-    if posterior.walks and plan.end > posterior.last_day:
-        conduct = "keeps walking" if forecast else "holds its last value"
-        notes.append(
-            f"After day {posterior.last_day:g}, the drift in {', '.join(posterior.walks)} {conduct}."
-        )
-    used = walked_on(posterior, model, plan.end, seed) if forecast else posterior
+    notes += drift_notes(posterior, plan.end, forecast)
+    used = walked_on(posterior, model, plan.end, seed if forecast else None)
     names, parts = chosen_outcomes(model, outcomes), structure(model)
     by = chosen_axes(model, by, len(used), len(parts.readable) * len(plan.days))
     plan, error = _accepted_plan(model, used, names, by, plan)

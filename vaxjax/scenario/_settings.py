@@ -50,10 +50,17 @@ class Drift(Table):
 
     - `every_days`: The days between the walk's knots.
     - `step`: The standard deviation of each step, in the parameter's logarithm or log odds.
+        This and the keys below may be numbers or priors.
+    - `trend_days`: The time in which its slope halves. By default no slope lasts past the next knot.
+    - `revert_days`: The time in which its gap to `mean` halves. By default it does not revert.
+    - `mean`: The value that it reverts to. The default is its first value.
     """
 
     every_days: float = Field(default=21, gt=0)
-    step: float = Field(default=0.2, gt=0)
+    step: Prior = 0.2
+    trend_days: Prior | None = None
+    revert_days: Prior | None = None
+    mean: Prior | None = None
 
 
 class FitTable(Table):
@@ -63,11 +70,16 @@ class FitTable(Table):
 
     - `data`: A table with a column of dates or days. The default is the region's deaths.
     - `read`: The read options for that table.
-    - `observe`: The series to compare with the data, or a list of them.
+    - `observe`: The series to compare with the data, or a list of them. One that ends in `?` is used only
+        if the data have it.
     - `likelihood`: The kind of noise in the data.
     - `scale`: Where a `normal` or `student_t` noise applies: `identity`, `sqrt` or `log`.
     - `reporting_fraction`: The share that is reported, as a number or a prior. The default is 1.
     - `reporting_delay_days`: How late it is reported, as a number or a prior. The default is 0.
+    - `reporting_delay_sd_days`: The standard deviation of that delay, which is then log-normal.
+    - `weekday_effects`: Whether to fit the share of a week's reports that falls on each weekday.
+    - `completeness`: The share reported so far of the data's newest period, of the one before, and so on. It
+        is a list of numbers or priors.
     - `hold_out_weeks`: How many of the last weeks to forecast and score, instead of fitting them.
     - `by`: A column of labels in the data. Each label's series is fitted, at the size in any column
         `population`.
@@ -100,6 +112,9 @@ class FitTable(Table):
     scale: str | dict[str, str] = "identity"
     reporting_fraction: Prior | dict[str, Prior] | None = None
     reporting_delay_days: Prior | dict[str, Prior] | None = None
+    reporting_delay_sd_days: Prior | dict[str, Prior] | None = None
+    weekday_effects: bool | dict[str, bool] = False
+    completeness: Prior | list[Prior] | dict[str, Prior | list[Prior]] | None = None
     hold_out_weeks: int = Field(default=0, ge=0)
     by: str | None = None
     pool: str | list[str] | None = None

@@ -111,7 +111,7 @@ def _refuse_unused(scenario: Scenario, table: SweepTable) -> None:
     if scenario.settings.by and table.trajectories:
         raise fault(scenario.label, "by", "A sweep's trajectories are summed over labels. Remove this key.")
     if scenario.settings.forecast:
-        raise InputError("A sweep holds a posterior's drift at its last value. Remove `forecast`.")
+        raise InputError("A sweep gives a posterior's drift no new shocks. Remove `forecast`.")
 
 
 def _unsampled(ranges: Mapping[str, Span], table: SweepTable) -> str:

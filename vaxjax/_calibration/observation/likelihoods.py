@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import numpyro.distributions as dist
 
+from .heavy_tailed import KINDS, HeavyTailed
 from .negative_binomial import NegativeBinomial
 
 
@@ -46,6 +47,21 @@ def _negative_binomial(
     return Likelihood(True, distribution, draw, lambda _: prior, variance)
 
 
+def _heavy_tailed() -> Likelihood:
+    def distribution(mean: Any, size: Any) -> dist.Distribution:
+        return HeavyTailed(mean, size, validate_args=False)
+
+    def draw(mean: Any, size: Any, random: np.random.Generator) -> np.ndarray:
+        kind = np.searchsorted(np.cumsum(KINDS.shares)[:-1], random.random(mean.shape))
+        spread = KINDS.factors[kind] * size**2 + KINDS.floors[kind]
+        return _poisson_draws(random.gamma(1 / spread, mean * spread), size, random)
+
+    def variance(size: float) -> tuple[float, float, float]:
+        return 0.0, 1.0, float(KINDS.shares @ (KINDS.factors * size**2 + KINDS.floors))
+
+    return Likelihood(True, distribution, draw, lambda _: "lognormal(-2, 1)", variance)
+
+
 def _bell(family: Callable[..., dist.Distribution], degrees: float) -> Likelihood:
     return Likelihood(
         False,
@@ -63,6 +79,7 @@ LIKELIHOODS = {
     "negative_binomial_proportional": _negative_binomial(
         lambda mean, size: mean / size**2, "lognormal(0.5, 1.5)", lambda size: (0.0, 1 + size**2, 0.0)
     ),
+    "negative_binomial_heavy": _heavy_tailed(),
     "poisson": Likelihood(
         True,
         lambda mean, _: dist.Poisson(mean, validate_args=False),

@@ -17,9 +17,15 @@ from ..._model.parameter import specs
 from ..._model.structure import structure
 from ..._solver.plan import first_plan
 from ..._solver.solve import solve
+from ...data.series.observations import has_series
+from ...data.series.times import Times, read_dated_table
+from ...data.tables.table import Table
 from .by_label import age_bands, label_axes, read_by_label
 from .likelihoods import LIKELIHOODS
 from .streams import SCALES, Places, Stream
+
+# At the end of a name in `observe`, it says that the data may lack the series.
+OPTIONAL = "?"
 
 
 def by_series(label: str, value: Any, names: Sequence[str], default: Any = None) -> dict[str, Any]:
@@ -32,26 +38,57 @@ def by_series(label: str, value: Any, names: Sequence[str], default: Any = None)
     return {name: value.get(name, default) for name in names}
 
 
+def series_named(observe: str | Sequence[str]) -> tuple[str, ...]:
+    """All the series in `observe`, without the mark of those that the data may lack."""
+    return tuple(dict.fromkeys(name.removesuffix(OPTIONAL) for name in _listed(observe)))
+
+
+def series_in(table: Table, times: Times, observe: str | Sequence[str]) -> tuple[str, ...]:
+    """The series in `observe`, less the optional ones of which `table` has no value."""
+    return tuple(
+        name for name in series_named(observe) if name in _listed(observe) or has_series(table, times, name)
+    )
+
+
+def _listed(observe: Any) -> list[str]:
+    names = [observe] if isinstance(observe, str) else list(observe)
+    if not all(isinstance(name, str) for name in names) or all(name.endswith(OPTIONAL) for name in names):
+        raise InputError(f"`observe` must name a series that is not optional, but is {observe!r}.")
+    return names
+
+
+def read_options(read: Any) -> files.ReadOptions:
+    return read if isinstance(read, files.ReadOptions) else files.ReadOptions(**(read or {}))
+
+
 def read_observed(
-    model: AbstractModel, data: Any, names: tuple[str, ...], read: Any, days: int | None
+    model: AbstractModel, data: Any, observe: str | Sequence[str], read: Any
 ) -> files.Observations:
-    """The rows that lie in the run."""
-    parts = structure(model)
+    """`data` may have been read already."""
+    parts, names = structure(model), series_named(observe)
     for name in names:
         if name not in parts.readable:
             raise unknown("compartment or series", name, parts.readable, "in `observe`")
+    if isinstance(data, files.Observations):
+        return data
     if data is None:
-        found = _region_deaths(model, names)
-    else:
-        options = read if isinstance(read, files.ReadOptions) else files.ReadOptions(**(read or {}))
-        found = read_by_label(model, data, names, options) or files.read_observations(
-            data,
-            names,
-            origin=model.origin,
-            ages=age_bands(model),
-            options=options,
-            cumulative_series=parts.cumulative,
-        )
+        return _region_deaths(model, tuple(name for name in names if name in _listed(observe)))
+    options = read_options(read)
+    if set(names) != set(_listed(observe)):
+        names = series_in(*read_dated_table(data, options, names), observe)
+    return read_by_label(model, data, names, options) or files.read_observations(
+        data,
+        names,
+        origin=model.origin,
+        ages=age_bands(model),
+        options=options,
+        cumulative_series=parts.cumulative,
+    )
+
+
+def within_run(
+    model: AbstractModel, found: files.Observations, observe: str | Sequence[str], days: int | None
+) -> files.Observations:
     table: Any = found.table
     notes = list(found.notes)
     if model.origin is None and found.origin is not None:
@@ -63,8 +100,8 @@ def read_observed(
         notes.append(
             f"{(~inside).sum()} observation(s) do not lie wholly in the run, {span}, and are left out."
         )
-    for name in names:
-        if not (inside & (table["series"] == name)).any():
+    for name in _listed(observe):
+        if not name.endswith(OPTIONAL) and not (inside & (table["series"] == name)).any():
             dated = f" Day 0 is {found.origin}." if found.origin else ""
             raise InputError(
                 f"No observation of `{name}` lies in the run, from day {model.start_day} on.{dated}"

@@ -3,6 +3,7 @@
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
@@ -11,6 +12,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 from ..._model.axes import AGE
 from ..._solver.solution import Solution
 from .likelihoods import LIKELIHOODS
+from .reporting import DELAY, DELAY_SD, FRACTION, Calendar, delays
 
 SCALES = ("identity", "sqrt", "log")
 
@@ -49,13 +51,21 @@ class Stream(eqx.Module):
     fitted: Bool[ArrayLike, " row"]
     offset: Float[ArrayLike, ""]
     places: Places | None = None
+    calendar: Calendar = eqx.field(default_factory=Calendar)
 
     def site(self, part: str) -> str:
         """The name of a parameter of the observation, such as `deaths_noise`."""
         return f"{self.name}_{part}"
 
     def expected(self, solution: Solution, values: dict[str, Any]) -> Float[Array, " row"]:
-        delay = values.get(self.site("reporting_delay_days"), 0.0)
+        days, weights = delays(values.get(self.site(DELAY), 0.0), values.get(self.site(DELAY_SD)))
+        if len(weights) == 1:
+            happened = self._happened(solution, days[0])
+        else:
+            happened = weights @ jax.vmap(lambda delay: self._happened(solution, delay))(days)
+        return values.get(self.site(FRACTION), 1.0) * self.calendar.factor(self.name, values) * happened
+
+    def _happened(self, solution: Solution, delay: Array) -> Float[Array, " row"]:
         if (places := self.places) is None:
             times = jnp.asarray(self.end) if self.is_level else jnp.concatenate([self.end, self.start])
             found = (solution.at if self.shares is None else solution.by_age)(self.name, times - delay)
@@ -64,8 +74,7 @@ class Stream(eqx.Module):
             found = solution.by(self.name, places.times - delay, *axes)[places.at, *places.labels]
             found = found.reshape(-1, *found.shape[2:])
         found = found if self.is_level else found[: len(found) // 2] - found[len(found) // 2 :]
-        total = found if self.shares is None else jnp.sum(found * self.shares, axis=1)
-        return values.get(self.site("reporting_fraction"), 1.0) * total
+        return found if self.shares is None else jnp.sum(found * self.shares, axis=1)
 
     def noise(self, expected: Float[Array, " row"], values: dict[str, Any]) -> dist.Distribution:
         """The distribution of the data, on the stream's scale."""

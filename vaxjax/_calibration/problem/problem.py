@@ -15,23 +15,13 @@ from ..._model.parameter import specs
 from ..._solver.plan import Plan, StandIn
 from ..._solver.solution import Solution
 from ..._solver.solve import solve
-from ..._uncertainty.posterior import bounded, unbounded, with_draw
+from ..._uncertainty.posterior import with_draw
+from ..observation.reporting import WEEKDAYS
 from ..observation.streams import Stream
 from .by_label import Entries
+from .drift import Drift
 
 Values = dict[str, Any]
-
-
-class Drift(eqx.Module):
-    """A random walk with knots on `days`. The parameter's own value is that at the first knot."""
-
-    days: Float[ArrayLike, " knot"]
-    step: Float[ArrayLike, ""]
-
-
-def drift_site(name: str) -> str:
-    """The name of a drift's steps, which are in units of its `step`."""
-    return f"{name}_drift"
 
 
 class Problem(eqx.Module):
@@ -78,11 +68,16 @@ class Problem(eqx.Module):
     def columns(self, values: dict[str, np.ndarray]) -> dict[str, Float[np.ndarray, "chain draw"]]:
         """A column for each number in the sites' draws, named as in `risk[north]` or `r0_drift[3]`."""
         found, labelled = {}, {it.site: it.names for it in self.entries}
+        labelled |= {site: [f"{site}[{it}]" for it in own] for site, own in self.weekday_sites().items()}
         for site, array in values.items():
             numbered = [site + (str(list(at)) if at else "") for at in np.ndindex(array.shape[2:])]
             flat = np.moveaxis(array.reshape(*array.shape[:2], -1), 2, 0)
             found |= dict(zip(labelled.get(site, numbered), flat, strict=True))
         return found
+
+    def weekday_sites(self) -> dict[str, tuple[str, ...]]:
+        """The sites that have a value for each weekday, with the days' names."""
+        return {it.site(WEEKDAYS): it.calendar.names for it in self.streams if it.calendar.names}
 
     def draw(self, values: Values) -> Values:
         """The model's share of `values`, with each drift as its days and values."""
@@ -93,11 +88,7 @@ class Problem(eqx.Module):
             first = (
                 draw[name] if name in draw else jnp.ravel(getattr(self.model.at(self.plan.start), name))[0]
             )
-            walk = jnp.concatenate([jnp.zeros(1), drift.step * jnp.cumsum(values[drift_site(name)])])
-            draw[name] = (
-                drift.days,
-                bounded(declared[name], unbounded(declared[name], first, jnp) + walk, jnp),
-            )
+            draw[name] = drift.days, drift.path(declared[name], self.fixed | values, first)
         return draw
 
     def solve(self, values: Values, stand_in: StandIn | None = None) -> Solution:

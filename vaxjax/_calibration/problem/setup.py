@@ -19,19 +19,16 @@ from ..._model.parameter import Spec, checked, specs
 from ..._model.rule import rules_of
 from ..._model.schedule import Schedule
 from ..._solver.plan import first_plan
-from ..._uncertainty.posterior import unbounded
 from ..._uncertainty.priors import parse_prior
+from ...data import Observations
+from ..observation import reporting
 from ..observation.likelihoods import LIKELIHOODS
-from ..observation.observed import by_series, make_streams, read_observed
+from ..observation.observed import by_series, make_streams, read_observed, series_named, within_run
+from ..observation.patterns import unmodelled_patterns
+from ..observation.streams import Stream
 from .by_label import sites_by_label
-from .problem import Drift, Problem, drift_site
-
-_MAX_KNOTS = 200
-_REPORTING = {
-    "noise": Spec(above=0),
-    "reporting_fraction": Spec(above=0),
-    "reporting_delay_days": Spec(low=0),
-}
+from .drift import drift_settings, drift_site, law_of, make_drift
+from .problem import Problem
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -40,7 +37,7 @@ class Setup:
 
     problem: Problem
     priors: dict[str, Any]
-    drift: dict[str, dict[str, float]]
+    drift: dict[str, dict[str, Any]]
     origin: datetime.date | None
     notes: tuple[str, ...]
     noisy: bool
@@ -53,11 +50,14 @@ def set_up(
     observe: str | Sequence[str] = "deaths",
     priors: Mapping[str, Any] | None = None,
     shared: str | Sequence[str] = (),
-    drift: Mapping[str, Mapping[str, float]] | None = None,
+    drift: Mapping[str, Mapping[str, Any]] | None = None,
     likelihood: Any = "negative_binomial",
     scale: Any = "identity",
     reporting_fraction: Any = None,
     reporting_delay_days: Any = None,
+    reporting_delay_sd_days: Any = None,
+    weekday_effects: Any = False,
+    completeness: Any = None,
     hold_out_weeks: int = 0,
     days: int | None = None,
     tolerance: float = 1e-4,
@@ -72,32 +72,43 @@ def set_up(
                 f"`{name}` follows a rule with `tiers` or `noise`, which would make the likelihood jump. "
                 "Give it the schedule of what was done."
             )
-    names = tuple(dict.fromkeys([observe] if isinstance(observe, str) else observe))
-    observed = read_observed(model, data, names, read, days)
+    whole, names = read_observed(model, data, observe, read), series_named(observe)
+    observed = within_run(model, whole, observe, days)
     families = by_series("likelihood", likelihood if noisy else "normal", names, "negative_binomial")
+    families = {name: families[name] for name in names if name in set(observed.table["series"])}
     streams = make_streams(
         model, observed, families, by_series("scale", scale, names, "identity"), hold_out_weeks
     )
+    weekdays = by_series("weekday_effects", weekday_effects, names)
+    shares = by_series("completeness", completeness, names)
+    streams = tuple(_with_calendar(it, whole, weekdays[it.name], shares[it.name]) for it in streams)
     plan = first_plan(model, max(1, math.ceil(observed.table["end"].to_numpy().max())), tolerance)
     notes = [*model.notes(plan.end), *observed.notes]
+    notes += [warning for stream in streams for warning in unmodelled_patterns(stream, observed.origin)]
     if priors is None:
         priors = _default_priors(model, notes)
         usual = {name: walk for name, walk in model.default_drift().items() if not _is_scheduled(model, name)}
         drift = usual if drift is None else drift
     given = dict(_mapping("priors", priors, '{"r0": "uniform(1, 3)"}'))
-    reporting = {"reporting_fraction": reporting_fraction, "reporting_delay_days": reporting_delay_days}
     known = {name: spec for name, spec in specs(type(model)).items() if spec.kind == "number"}
+    for absent in set(names) - set(families):
+        for part in reporting.ALLOWED:
+            given.pop(f"{absent}_{part}", None)
+    settings = {
+        reporting.FRACTION: reporting_fraction,
+        reporting.DELAY: reporting_delay_days,
+        reporting.DELAY_SD: reporting_delay_sd_days,
+    }
+    # These follow from other arguments, so they are not among the priors that a result records.
+    implied = {}
     for stream in streams:
-        for part, setting in reporting.items():
-            if (value := by_series(part, setting, names)[stream.name]) is not None:
-                given.setdefault(stream.site(part), value)
-        if noisy and (size_prior := LIKELIHOODS[stream.likelihood].size_prior):
-            spread = float(np.std(np.asarray(stream.scaled(stream.value))[np.asarray(stream.fitted)]))
-            given.setdefault(stream.site("noise"), size_prior(spread or 1.0))
-        known |= {
-            stream.site(part): dataclasses.replace(spec, name=stream.site(part))
-            for part, spec in _REPORTING.items()
-        }
+        own = {part: by_series(part, setting, names)[stream.name] for part, setting in settings.items()}
+        known |= _add_reporting_priors(given, stream, own, noisy)
+        implied |= reporting.completeness_sites(stream.name, shares[stream.name])
+    walks = {
+        name: drift_settings(name, walk)
+        for name, walk in _mapping("drift", drift or {}, '{"r0": {"every_days": 21}}').items()
+    }
     sampled, fixed, entries, by_label = {}, {}, [], _by_label(model, given, known, shared)
     for name in dict.fromkeys(split_entry(key)[0] for key in given):
         parse = functools.partial(_checked_prior, known[name], notes)
@@ -111,20 +122,26 @@ def set_up(
             sampled[name] = parse(given[name], name).to_event()
             if known[name].by and sampled[name].shape():
                 raise InputError(f"`{name}` is in `shared`, so its prior must be of one number.")
-    walks = {
-        name: _walk(name, walk)
-        for name, walk in _mapping("drift", drift or {}, '{"r0": {"every_days": 21}}').items()
-    }
     for name in walks.keys() & by_label.keys():
         raise InputError(
             f"`{name}` is fitted by label, so it cannot drift. Give it one prior and list it in `shared`, "
             "or let drift a parameter that all labels share."
         )
     drifts = {
-        name: _drift(model, name, walk, plan.start, plan.end, name in given) for name, walk in walks.items()
+        name: make_drift(model, name, walk["every_days"], plan.start, plan.end, name in given)
+        for name, walk in walks.items()
     }
-    for name, each in drifts.items():
-        sampled[drift_site(name)] = dist.Normal(np.zeros(np.size(each.days) - 1), 1.0).to_event(1)
+    for name, walk in walks.items():
+        implied |= law_of(known[name], walk)
+    for site, (spec, value) in implied.items():
+        if isinstance(value, numbers.Real):
+            fixed[site] = checked(dataclasses.replace(spec, name=site), value, model)
+        else:
+            sampled[site] = _checked_prior(dataclasses.replace(spec, name=site), notes, value, site)
+    for stream in streams:
+        if stream.calendar.weekdays is not None:
+            sampled[stream.site(reporting.WEEKDAYS)] = reporting.weekday_prior()
+    sampled |= {drift_site(name): each.shocks() for name, each in drifts.items()}
     if not drifts and all(name.endswith("_noise") for name in sampled):
         raise InputError(
             f"There is nothing to fit in `{model_name(type(model))}`. Give a parameter a prior in `priors`, "
@@ -135,6 +152,41 @@ def set_up(
     }
     problem = Problem(model, arrays, fixed, drifts, streams, tuple(sampled), plan, tuple(entries))
     return Setup(problem, given, walks, observed.origin, tuple(dict.fromkeys(notes)), noisy)
+
+
+def _with_calendar(stream: Stream, whole: Observations, weekday_effects: Any, completeness: Any) -> Stream:
+    table = whole.table
+    newest = np.unique(table["end"].to_numpy(float)[table["series"].to_numpy() == stream.name])
+    incomplete = len(reporting.completeness_sites(stream.name, completeness))
+    spans = np.asarray(stream.start), np.asarray(stream.end)
+    calendar = reporting.make_calendar(stream.name, spans, whole.origin, newest, weekday_effects, incomplete)
+    return dataclasses.replace(stream, calendar=calendar)
+
+
+def _add_reporting_priors(
+    given: dict[str, Any], stream: Stream, settings: Mapping[str, Any], noisy: bool
+) -> dict[str, Spec]:
+    """Add the stream's settings to the `given` priors, and return what each of its sites may be."""
+    for part, value in settings.items():
+        if value is not None:
+            given.setdefault(stream.site(part), value)
+    if noisy and (size_prior := LIKELIHOODS[stream.likelihood].size_prior):
+        given.setdefault(stream.site(reporting.NOISE), size_prior(_spread(stream) or 1.0))
+    if stream.site(reporting.DELAY_SD) in given and not given.get(stream.site(reporting.DELAY)):
+        raise InputError(
+            f"`{reporting.DELAY_SD}` spreads the delay of `{stream.name}` around its mean, which is not set. "
+            f"Give `{reporting.DELAY}` a number above 0, or a prior."
+        )
+    return {
+        stream.site(part): dataclasses.replace(spec, name=stream.site(part))
+        for part, spec in reporting.ALLOWED.items()
+    }
+
+
+def _spread(stream: Stream) -> float:
+    if LIKELIHOODS[stream.likelihood].counts:
+        return 0.0
+    return float(np.std(np.asarray(stream.scaled(stream.value))[np.asarray(stream.fitted)]))
 
 
 def _mapping(name: str, value: Any, example: str) -> Mapping[str, Any]:
@@ -200,7 +252,7 @@ def _checked_prior(spec: Spec, notes: list[str], given: Any, name: str) -> dist.
         raise InputError(
             f"The prior of `{spec.name}` has shape {prior.shape()}, but the parameter is one number."
         )
-    outside = 1 - np.mean(spec.allows(np.asarray(prior.sample(jax.random.key(0), (2000,)))))
+    outside = 1 - np.mean(spec.allows(_sample_of(given if isinstance(given, str) else prior)))
     if outside > 0.5:
         raise InputError(
             f"`{name}` must be {spec.range_text}, but {outside:.0%} of its prior is not. Narrow it."
@@ -210,47 +262,7 @@ def _checked_prior(spec: Spec, notes: list[str], given: Any, name: str) -> dist.
     return prior
 
 
-def _walk(name: str, walk: Any) -> dict[str, float]:
-    settings = {"every_days": 21, "step": 0.2}
-    for key, value in _mapping(f"drift.{name}", walk, '{"every_days": 21, "step": 0.2}').items():
-        if key not in settings:
-            raise unknown("setting", key, settings, f"in the drift of `{name}`")
-        if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 < float(value) < math.inf:
-            raise InputError(f"`{key}` in the drift of `{name}` must be a number above 0, but is {value!r}.")
-    return settings | dict(walk)
-
-
-def _drift(
-    model: AbstractModel, name: str, walk: dict[str, float], start: int, end: int, has_prior: bool
-) -> Drift:
-    declared = specs(type(model))
-    if name not in declared:
-        raise unknown(
-            "parameter", name, [key for key, spec in declared.items() if spec.schedulable], "in `drift`"
-        )
-    if not declared[name].schedulable or _is_scheduled(model, name):
-        raise InputError(
-            f"`{name}` cannot drift: it has one value for the whole run, or has a schedule already."
-        )
-    value = getattr(model.at(start), name)
-    if own_axes(declared[name], model) and not has_prior:
-        if np.ndim(getattr(model, name)) or getattr(model, name) is None:
-            raise InputError(
-                f"`{name}` has a value for each label, so it cannot drift. Give it one value, or let drift "
-                "a parameter that all labels share."
-            )
-        value = getattr(model, name)
-    with np.errstate(divide="ignore"):
-        if not has_prior and (
-            value is None or np.ndim(value) or not np.isfinite(unbounded(declared[name], value, np))
-        ):
-            raise InputError(
-                f"`{name}` cannot drift from {value}. Give it a prior, or one value inside its bounds."
-            )
-    # Counting back from the end of the data puts the last knot there.
-    count = max(2, math.ceil((end - start) / walk["every_days"]))
-    if count > _MAX_KNOTS:
-        raise InputError(
-            f"The drift of `{name}` would have {count} knots, over {_MAX_KNOTS}. Raise `every_days`."
-        )
-    return Drift(end - walk["every_days"] * np.arange(count - 1.0, -1, -1), np.asarray(float(walk["step"])))
+@functools.lru_cache(256)
+def _sample_of(prior: str | dist.Distribution) -> np.ndarray:
+    """Hundreds of problems may share a prior."""
+    return np.asarray(parse_prior(prior).sample(jax.random.key(0), (2000,)))

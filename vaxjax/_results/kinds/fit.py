@@ -84,8 +84,10 @@ def _written(key: str, value: Any, reasons: list[str]) -> Any:
         return None
     if key == "read" and not isinstance(value, Mapping):
         return {name: option for name, option in dataclasses.asdict(value).items() if option is not None}
-    if key not in ("priors", "reporting_fraction", "reporting_delay_days"):
+    if key not in ("priors", "drift", "completeness") and not key.startswith("reporting_"):
         return value
+    if isinstance(value, list | tuple | np.ndarray):
+        return [_written(key, prior, reasons) for prior in value]
     if isinstance(value, Mapping):
         return {
             ", ".join(map(str, name)) if isinstance(name, tuple) else str(name): _written(key, prior, reasons)

@@ -12,14 +12,15 @@ from jaxtyping import Float
 from ..._errors import InputError
 from ..._model.region import Source
 from ..tables.ages import AGE_NAMES, EVERYONE, Band, bands_of, shares
-from ..tables.cells import key, listing
+from ..tables.cells import is_missing, key, listing
 from ..tables.options import DEFAULTS, ReadOptions, as_date
 from ..tables.table import Table, TableSource
 from ..tables.text import source_of
 from .column_names import per_people
 from .counts import as_counts, note_gaps, within_dates
 from .records import finest_bands, read_records
-from .times import TIME_COLUMNS, Times, day_zero, marks_end, read_dated_table
+from .times import TIME_COLUMNS, Times, day_zero, marks_end, read_dated_table, time_columns
+from .value_columns import find_values
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -126,12 +127,7 @@ def read_series(
     people: Float[np.ndarray, " year"] | None = None,
 ) -> pd.DataFrame:
     """The columns `series`, `band`, `start`, `end` and `value`, on the table's own time axis."""
-    aliases = (
-        (f"new_{name}", f"daily_{name}", f"weekly_{name}", f"{name}_weekly", f"new_{name.removesuffix('s')}")
-        if counted
-        else ()
-    )
-    records = read_records(table, times, (name, *aliases), alone=alone, people=people)
+    records = read_records(table, times, _spellings(name) if counted else (name,), alone=alone, people=people)
     bands = set(records.frame["band"])
     is_rate = people is None and per_people(records.title) is not None and key(records.title) != key(name)
     if is_rate and len(bands) > 1 and (ages is not None or EVERYONE not in bands):
@@ -151,6 +147,28 @@ def read_series(
         _note_weekly_lumps(table, found, name)
     found = found.sort_values(["start", "band"]).assign(series=name)
     return found.loc[:, ["series", "band", "start", "end", "value"]]
+
+
+def has_series(table: Table, times: Times, name: str) -> bool:
+    """Whether the table names the series and has any cell of it, readable or not."""
+    try:
+        taken = [None, times.column, *time_columns(table).values()]
+        found = find_values(dataclasses.replace(table, notes=[]), _spellings(name), taken, alone=False)
+    except InputError:
+        return key(name) in map(key, table.options.columns)
+    own = table.only(found.rows)
+    return not all(is_missing(cell) for column in found.columns for cell in own.cells(column))
+
+
+def _spellings(name: str) -> tuple[str, ...]:
+    return (
+        name,
+        f"new_{name}",
+        f"daily_{name}",
+        f"weekly_{name}",
+        f"{name}_weekly",
+        f"new_{name.removesuffix('s')}",
+    )
 
 
 def first_date(table: Table, times: Times, spans: pd.DataFrame | None) -> datetime.date | None:
