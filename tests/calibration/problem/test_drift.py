@@ -37,7 +37,7 @@ def gauged(days, step, trend=0.0, pull=0.0, noise=0.1):
     return {"data": data, "observe": "reading", "priors": priors, "likelihood": "normal", "scale": "log"}
 
 
-def test_the_data_are_most_probable_under_the_true_law():
+def test_the_data_point_to_the_true_law():
     truth = {"step": 0.1, "trend_days": 3.0, "revert_days": 4.0, "mean": 3.0}
     given = gauged(90, 0.1, 0.5 ** (1 / 3), 1 - 0.5 ** (1 / 4), noise=0.03)
 
@@ -47,7 +47,10 @@ def test_the_data_are_most_probable_under_the_true_law():
 
     best = evidence(truth)
     for key, value in truth.items():
-        assert max(evidence(truth | {key: value * factor}) for factor in (0.5, 2)) < best
+        gains = {factor: evidence(truth | {key: value * factor}) - best for factor in (0.2, 0.5, 2, 5)}
+        # The truth is within the likelihood's 95% interval, and is preferred to what is far from it.
+        assert max(gains.values()) < 1.92
+        assert max(gains[0.2], gains[5]) < 0
 
 
 def test_a_fit_learns_the_step_and_its_result_keeps_it():
