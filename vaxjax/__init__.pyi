@@ -41,5 +41,6 @@ from .report import load_result as load_result
 from .report import save_result as save_result
 from .scenario import Scenario as Scenario
 from .scenario import load_scenario as load_scenario
+from .scenario._forecast import forecast as forecast
 
 __version__: str

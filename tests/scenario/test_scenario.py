@@ -58,9 +58,8 @@ def test_a_model_id_gives_its_defaults():
 
 def test_each_built_in_scenario_loads_offline_with_a_title():
     for name, path in built_in_scenarios().items():
-        has_region = (
-            "region" in vx.models.BUILT_IN[tomllib.loads(path.read_text("utf-8"))["model"]].__annotations__
-        )
+        model = vx.models.BUILT_IN.get(tomllib.loads(path.read_text("utf-8"))["model"])
+        has_region = model is not None and "region" in model.__annotations__
         assert vx.load_scenario(name, {"region": "example"} if has_region else {}).settings.title
 
 

@@ -18,6 +18,7 @@ _COMMANDS = [
     "explore",
     "sweep",
     "fit",
+    "forecast",
     "optimise",
     "compare",
     "check",

@@ -23,6 +23,7 @@ _KINDS = {
     "Dataset": "sweep",
     "Fit": "fit",
     "Fits": "fit",
+    "Forecast": "forecast",
     "Policy": "optimise",
 }
 

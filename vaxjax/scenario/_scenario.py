@@ -118,7 +118,10 @@ def class_of(model: str) -> type[AbstractModel]:
 def _find(source: str | Path) -> tuple[dict[str, Any], str, Path | None]:
     text, built_in = os.fspath(source), built_in_scenarios()
     if isinstance(source, str) and text in built_in:
-        return read_document(built_in[text]), text, None
+        document = read_document(built_in[text])
+        if _MODEL_FILE.fullmatch(document["model"]):
+            document["model"] = str(built_in[text].parent / document["model"])
+        return document, text, None
     if isinstance(source, str) and text in BUILT_IN:
         return {"model": text}, text, None
     if match := _MODEL_FILE.fullmatch(text):
@@ -173,6 +176,10 @@ def _built(
             if key in specs(cls):
                 raise fault(label, key, "This is a parameter. Put it under a line `[parameters]`.")
             raise fault(label, "", unknown("key", key, TOP_LEVEL_KEYS))
+    if isinstance(given.get("forecast"), Mapping):
+        raise fault(
+            label, "forecast", "This is true or false. The table of `vaxjax forecast` is `[forecasts]`."
+        )
     top = {key: value for key, value in given.items() if key in Settings.model_fields}
     settings = validated(Settings, top, "", label, folder)
     tables = {

@@ -169,13 +169,29 @@ class OptimiseTable(Table):
     test_draws: int | None = None
 
 
-TABLES = ("sweep", "fit", "optimise")
+class ForecastsTable(Table):
+    """What `vaxjax forecast` reads, beside `[fit]`. Each key is also an argument of `vx.forecast`.
+
+    **Attributes:**
+
+    - `origins`: The last day that each forecast may see: a date, a list of them, or `"FIRST:LAST"` for every
+        week between. The default is the end of the data.
+    - `weeks`: How many weeks to forecast. The default is 4.
+    - `window_weeks`: Fit only so many weeks before each origin. The default is to fit them all.
+    """
+
+    origins: Any = None
+    weeks: int | None = None
+    window_weeks: int | None = None
+
+
+TABLES = ("sweep", "fit", "forecasts", "optimise")
 TOP_LEVEL_KEYS = ("model", "parameters", *Settings.model_fields, *TABLES, "allocation")
 
 
 def table_class(name: str) -> type[Table]:
     if name != "sweep":
-        return {"fit": FitTable, "optimise": OptimiseTable}[name]
+        return {"fit": FitTable, "forecasts": ForecastsTable, "optimise": OptimiseTable}[name]
     from ._sweep import SweepTable  # Only a sweep should wait for what this imports.
 
     return SweepTable

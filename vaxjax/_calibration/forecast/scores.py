@@ -7,8 +7,8 @@ import pandas as pd
 from jaxtyping import Float
 
 Rows = Float[np.ndarray, " row"]
-# The central intervals of the COVID-19 forecast hubs, each as the share that it leaves out.
-_ALPHAS = np.array([0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9])
+# The quantiles of the COVID-19 forecast hubs.
+LEVELS = np.array([0.01, 0.025, *np.arange(5, 100, 5) / 100, 0.975, 0.99])
 
 
 def label_columns(fitted: pd.DataFrame) -> list[str]:
@@ -34,12 +34,13 @@ def criterion_weights(scores: Any) -> Float[np.ndarray, " model"]:
 
 
 def weighted_interval_score(observed: Rows, samples: Float[np.ndarray, "sample row"]) -> Rows:
-    """Bracher, Ray, Gneiting and Reich (2021). It is in the data's units, and lower is better."""
-    low, high = np.quantile(samples, _ALPHAS / 2, axis=0), np.quantile(samples, 1 - _ALPHAS / 2, axis=0)
-    intervals = (
-        _ALPHAS[:, None] / 2 * (high - low) + np.maximum(low - observed, 0) + np.maximum(observed - high, 0)
-    )
-    return (np.abs(observed - np.median(samples, axis=0)) / 2 + intervals.sum(axis=0)) / (len(_ALPHAS) + 0.5)
+    return quantile_score(observed, np.quantile(samples, LEVELS, axis=0).T)
+
+
+def quantile_score(observed: Rows, quantiles: Float[np.ndarray, "row level"]) -> Rows:
+    """The weighted interval score of Bracher, Ray, Gneiting and Reich (2021), in the data's units."""
+    miss = observed[:, None] - quantiles
+    return 2 * np.maximum(LEVELS * miss, (LEVELS - 1) * miss).mean(axis=1)
 
 
 def naive_forecast(past: Rows, periods: int, random: np.random.Generator) -> Float[np.ndarray, "sample row"]:

@@ -97,7 +97,7 @@ def split(
     for label in distinct:
         if (first := spellings.setdefault(fold(label), label)) != label:
             notes.append(f"{table.name}: `{first}` and `{label}` were taken to be different series.")
-    population = _population_column(model, table, column, notes)
+    population = population_column(model, table, column, notes)
     return [
         Series(label, table.only(labels == label), times and times.only(labels == label), column, population)
         for label in distinct
@@ -109,7 +109,7 @@ def _label(cell: Any) -> str:
     return "" if is_missing(cell) and cell != "NA" else as_text(cell)
 
 
-def _population_column(model: AbstractModel, table: Table, by: int, notes: list[str]) -> int | None:
+def population_column(model: AbstractModel, table: Table, by: int, notes: list[str]) -> int | None:
     column, spec = table.find(POPULATION), specs(type(model)).get(POPULATION)
     if column is None or column == by:
         return None

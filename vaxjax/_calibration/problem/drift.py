@@ -30,6 +30,10 @@ def drift_site(name: str, setting: str = "") -> str:
     return f"{name}_drift_{setting}" if setting else f"{name}_drift"
 
 
+def law_sites(name: str) -> list[str]:
+    return [drift_site(name, key) for key in _LAW]
+
+
 class Drift(eqx.Module):
     """The knots of the parameter `name`, whose own value is that at the first. Its law is among the sites."""
 

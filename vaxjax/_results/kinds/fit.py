@@ -67,7 +67,7 @@ def of_fit(scenario: Scenario, made: Fit | Fits) -> Record:
 def from_python(made: Fit | Fits) -> Record:
     reasons, declared = [], inspect.signature(fit).parameters
     table = {
-        key: _written(key, value, reasons)
+        key: written_argument(key, value, reasons)
         for key, value in made.settings.items()
         if key not in _TOP_LEVEL and value is not None and value is not declared[key].default
     }
@@ -76,7 +76,7 @@ def from_python(made: Fit | Fits) -> Record:
     return _result(scenario_of(made.model, keys, reasons), made)
 
 
-def _written(key: str, value: Any, reasons: list[str]) -> Any:
+def written_argument(key: str, value: Any, reasons: list[str]) -> Any:
     if key == "data":
         if isinstance(value, str | os.PathLike):
             return Path(value).absolute()
@@ -87,10 +87,12 @@ def _written(key: str, value: Any, reasons: list[str]) -> Any:
     if key not in ("priors", "drift", "completeness") and not key.startswith("reporting_"):
         return value
     if isinstance(value, list | tuple | np.ndarray):
-        return [_written(key, prior, reasons) for prior in value]
+        return [written_argument(key, prior, reasons) for prior in value]
     if isinstance(value, Mapping):
         return {
-            ", ".join(map(str, name)) if isinstance(name, tuple) else str(name): _written(key, prior, reasons)
+            ", ".join(map(str, name)) if isinstance(name, tuple) else str(name): written_argument(
+                key, prior, reasons
+            )
             for name, prior in value.items()
         }
     if (text := prior_text(value)) is None:

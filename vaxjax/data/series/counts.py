@@ -2,12 +2,13 @@
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
+from jaxtyping import ArrayLike, Float
 
 from ..._errors import InputError
 from ..tables.ages import written_band
 from ..tables.cells import key
 from ..tables.dates import add_months
+from ..tables.options import ReadOptions
 from ..tables.table import Table
 from .column_names import says_by_period, says_cumulative, says_moving_sum, says_total
 from .records import Records
@@ -15,6 +16,10 @@ from .times import Times, marks_end, periods
 
 # So many steps up or level, with hardly a fall, are unlikely in real counts by period.
 _SUSPECT_RISES = 6
+
+
+class _KeepingNegatives(ReadOptions):
+    """No user can ask for this, since no likelihood takes a negative count."""
 
 
 def as_counts(
@@ -142,7 +147,7 @@ def _ends_of_totals(table: Table, times: Times) -> Float[np.ndarray, " row"]:
 def _correct(table: Table, times: Times, counts: pd.DataFrame, fault: str) -> pd.DataFrame:
     wanted = within_dates(table, times, counts)
     negative = wanted.loc[wanted["value"] < 0]
-    if negative.empty:
+    if negative.empty or isinstance(table.options, _KeepingNegatives):
         return wanted
     row, column = negative["row"].iloc[0], negative["column"].iloc[0]
     if table.options.corrections == "refuse":
@@ -157,12 +162,20 @@ def _correct(table: Table, times: Times, counts: pd.DataFrame, fault: str) -> pd
         table.note(f"{described} were dropped.")
         return wanted.drop(negative.index)
     table.note(f"{described} were taken from the periods before.")
-    return wanted.assign(value=wanted.groupby("band", sort=False)["value"].transform(_subtract_backwards))
+    return wanted.assign(value=wanted.groupby("band", sort=False)["value"].transform(corrected, "subtract"))
 
 
-def _subtract_backwards(counts: pd.Series) -> Float[np.ndarray, " row"]:
-    """Lower every running total to the lowest one after it."""
-    totals = np.minimum.accumulate(counts.to_numpy().cumsum()[::-1])[::-1]
+def keeping_negatives(options: ReadOptions) -> ReadOptions:
+    """Options that leave negative counts in, for a caller that corrects them only up to some day."""
+    return _KeepingNegatives(**vars(options))
+
+
+def corrected(counts: ArrayLike, corrections: str) -> Float[np.ndarray, " row"]:
+    """Negative counts become NaN. To subtract them, every running total is lowered to the lowest after it."""
+    counts = np.asarray(counts, float)
+    if corrections != "subtract" or not (counts < 0).any():
+        return np.where(counts < 0, np.nan, counts)
+    totals = np.minimum.accumulate(counts.cumsum()[::-1])[::-1]
     return np.diff(np.maximum(totals, 0), prepend=0)
 
 

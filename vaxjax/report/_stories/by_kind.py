@@ -3,7 +3,7 @@
 from ..._errors import InputError
 from ..._results.record import Record
 from .._story import Story
-from . import compare, fit, fits, optimise, run, stochastic, sweep
+from . import compare, fit, fits, forecast, optimise, run, stochastic, sweep
 
 _TELLERS = {
     "run": run.tell,
@@ -11,6 +11,7 @@ _TELLERS = {
     "sweep": sweep.tell,
     "fit": fit.tell,
     "fits": fits.tell,
+    "forecast": forecast.tell,
     "optimise": optimise.tell,
     "compare": compare.tell,
 }
