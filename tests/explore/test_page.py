@@ -93,8 +93,8 @@ def test_a_pinned_run_is_compared_by_keyboard_on_a_narrow_screen(page, model):
     page.set_viewport_size({"width": 360, "height": 740})
     page.get_by_role("button", name="Pin this run").press("Enter")
     slider(page, "r0").press("ArrowRight")
-    assert shown(page) == infections(model, r0=2.1)
-    before, after = (float(vx.simulate(model.replace(r0=r0)).outcomes["infections"]) for r0 in (2.0, 2.1))
+    assert shown(page) == infections(model, r0=2.01)
+    before, after = (float(vx.simulate(model.replace(r0=r0)).outcomes["infections"]) for r0 in (2.0, 2.01))
     expect(page.locator("[data-outcome=infections] .difference")).to_contain_text(f"+{after - before:.4g}")
     widths = "[document.documentElement, ...document.querySelectorAll('main, aside')]"
     assert page.evaluate(f"{widths}.every((it) => it.scrollWidth <= it.clientWidth)")

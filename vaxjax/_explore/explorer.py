@@ -62,7 +62,7 @@ class Explorer:
         names = curves.usual_curves(run, list(self._observed)) if view.curves is None else view.curves
         names = [name for name in dict.fromkeys(names) if name in run]
         if draws is None:
-            sample = samples.of_run(run, names, view)
+            sample = samples.of_run(run, names, view, progress)
         else:
             sample = samples.of_posterior(model, draws, run, names, view, progress)
         panels = []

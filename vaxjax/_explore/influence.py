@@ -41,6 +41,8 @@ def by_influence(
     ranked = sorted(moved, key=lambda name: -round(moved[name], 9))
     choices = [name for name, spec in declared.items() if choices_of(spec)]
     active = [name for name in ranked if moved[name] > 1e-9]
+    # With no value and no bound to go by, a range is a guess, and so is the influence measured on it.
+    active.sort(key=lambda name: not np.any(values[name]) and declared[name].bounds[1] == np.inf)
     return list(dict.fromkeys([*scheduled, *active, *choices, *ranked, *declared]))
 
 

@@ -29,7 +29,7 @@ def slider_range(spec: Spec, largest: float, people: float) -> Range:
         low, high = max(lowest, -reach), min(highest, reach)
         if high <= low:
             low, high = (low, low + reach) if math.isfinite(lowest) else (high - reach, high)
-    step = 10.0 ** math.floor(math.log10((high - low or 1) / 50))
+    step = 10.0 ** math.floor(math.log10((high - low or 1) / 100))
     low, high = low + step * (not spec.allows(low)), high - step * (not spec.allows(high))
     return Range(float(f"{low:.12g}"), float(f"{high:.12g}"), step)
 
@@ -41,7 +41,7 @@ def nudge(within: Range, value: float) -> float:
 
 def _usual_size(unit: str, people: float) -> float:
     if unit.startswith(("people", "dose")):
-        return people / 50 if "/" in unit else people / 1000
+        return people / 50 if "/" in unit else people / 10_000
     return {"day": 60.0, "1/day": 0.02}.get(unit, 1.0)
 
 

@@ -35,7 +35,7 @@ class Sample(Outcomes):
     notes: list[str]
 
 
-def of_run(run: Run, names: Sequence[str], view: View) -> Sample:
+def of_run(run: Run, names: Sequence[str], view: View, progress: Progress) -> Sample:
     curves, is_rough, notes = {}, False, []
     for name in names:
         if name != RT or not needs_rt(run):
@@ -43,7 +43,7 @@ def of_run(run: Run, names: Sequence[str], view: View) -> Sample:
             continue
         rows = rough_rt_rows(run) if view.rough else np.arange(len(run.days))
         try:
-            curves[RT] = run.days[rows], np.asarray(run._rt_at(rows))[None, :, None]
+            curves[RT] = run.days[rows], _rt_in_blocks(run, rows, progress)[None, :, None]
             is_rough = len(rows) < len(run.days)
         except InputError as error:
             notes.append(f"Rt is not shown. {error}")
@@ -59,7 +59,7 @@ def of_posterior(
 ) -> Sample:
     """`run` is at one typical draw. It gives the solver's step, and shows whether there is an Rt."""
     used, parts = posterior.thinned(_ROUGH_DRAWS) if view.rough else posterior, run._parts
-    first = of_run(run, [RT] * (RT in names), view.model_copy(update={"rough": True}))
+    first = of_run(run, [RT] * (RT in names), view.model_copy(update={"rough": True}), progress)
     has_rt, notes = needs_rt(run) and RT in first.curves, first.notes
     names = [name for name in names if name != RT or not needs_rt(run)]
     wants_rt = has_rt & (np.arange(len(used)) % -(-len(used) // _RT_DRAWS) == 0)
@@ -93,6 +93,15 @@ def of_posterior(
         curves[RT] = run.days[rows], rt[good & wants_rt, :, None]
     draws = {name: as_shown(parts.outcomes[name], outcomes[name][good]) for name in parts.outcomes}
     return Sample(draws, curves, int(good.sum()), len(used) < len(posterior), notes)
+
+
+def _rt_in_blocks(run: Run, rows: np.ndarray, progress: Progress) -> Float[np.ndarray, " row"]:
+    """Blocks of a rough answer's length share its program, and let the work be dropped between them."""
+    size, blocks = len(rough_rt_rows(run)), []
+    for first in range(0, len(rows), size):
+        progress("Rt", first, len(rows))
+        blocks.append(np.asarray(run._rt_at(np.resize(rows[first : first + size], size))))
+    return np.concatenate(blocks)[: len(rows)]
 
 
 def _at_draw(

@@ -67,7 +67,7 @@ class Chart {
     this.data.data = { x: days.map(this.across), observed, median };
     const { x_range } = this.canvas.plot;
     x_range.setv({ start: this.across(answer.span[0]), end: this.across(answer.span[1]) });
-    const caption = JSON.stringify([panel.title, panel.unit, panel.doc, panel.note]);
+    const caption = JSON.stringify([panel.title, panel.unit, panel.doc, panel.note, lines.map((it) => it.label)]);
     const isNew = caption !== this.captioned;
     this.isShare = panel.unit.startsWith(SHARE);
     this.scale([...lines, ...this.before.lines].map((it) => it.high ?? it.values).concat([observed]), isNew, panel.name);

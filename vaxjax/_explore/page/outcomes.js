@@ -11,7 +11,7 @@ function difference(now, before) {
   if (typeof now.value !== "number" || typeof before.value !== "number") return `pinned: ${shown(before.value)}`;
   const change = now.value - before.value;
   const share = before.value > 0 ? ` (${signed((100 * change) / before.value, 2)}%)` : "";
-  return [element("b", {}, signed(change) + share), ` from ${shown(before.value)}`];
+  return [element("b", {}, signed(change) + share), " ", element("span", {}, `from ${shown(before.value)}`)];
 }
 
 function card(outcome, before) {

@@ -1,6 +1,6 @@
 // What the curves and the map share: a quiet Bokeh figure, colours, and a cursor that pointer and keys move.
 
-import { element, fill } from "./dom.js";
+import { byId, element, fill } from "./dom.js";
 import { short } from "./format.js";
 
 export const INK = "#1c2430";
@@ -89,9 +89,14 @@ export class Canvas {
     this.tip.hidden = this.mark.hidden = false;
     this.mark.classList.toggle("spot", y !== null);
     Object.assign(this.mark.style, { left: `${left}px`, top: `${top}px`, height: y === null ? `${bbox.height}px` : "" });
-    const beside = left > this.root.clientWidth / 2 ? left - this.tip.offsetWidth - 12 : left + 12;
-    const within = Math.max(0, Math.min(beside, this.root.clientWidth - this.tip.offsetWidth));
-    Object.assign(this.tip.style, { left: `${within}px`, top: `${Math.max(0, Math.min(top, bbox.bottom - this.tip.offsetHeight))}px` });
+    // It leans outwards, to hide as little of its own plot as it can, and stays on the stage.
+    const [own, stage] = [this.root, byId("stage")].map((it) => it.getBoundingClientRect());
+    const [width, height] = [this.tip.offsetWidth, this.tip.offsetHeight];
+    const [least, most] = [stage.left - own.left, stage.right - own.left - width - 16];
+    const sides = left > own.width / 2 ? [left + 12, left - width - 12] : [left - width - 12, left + 12];
+    const beside = sides.find((it) => it >= least && it <= most) ?? Math.max(least, Math.min(left, most));
+    const lowest = Math.min(stage.bottom, innerHeight) - own.top - height - 4;
+    Object.assign(this.tip.style, { left: `${beside}px`, top: `${Math.min(top, lowest)}px` });
   }
 
   hide() {
