@@ -11,7 +11,7 @@ from .._model.schedule import Schedule
 from .._solver.run import Run
 from .._solver.simulate import simulate
 from .._types import Progress, no_progress
-from .._uncertainty.posterior import Posterior, batched, check_fits, walked_on, with_draw
+from .._uncertainty.posterior import Posterior, batched, check_fits, drift_notes, walked_on, with_draw
 from ..scenario import Scenario
 from . import analyses, curves, samples
 from .controls import controls, fitted_names
@@ -123,9 +123,7 @@ class Explorer:
             )
         if posterior is None:
             return notes
-        if posterior.walks and scenario.days > posterior.last_day:
-            conduct = "keeps walking" if scenario.settings.forecast else "holds its last value"
-            notes.append(f"After day {posterior.last_day:g}, the drift {conduct}.")
+        notes += drift_notes(posterior, scenario.days, bool(scenario.settings.forecast))
         if not self._observed:
             notes.append(
                 "These draws came without their data. To see them, give a fit's folder as `--posterior`."
@@ -138,9 +136,9 @@ def _solved(scenario: Scenario, model: AbstractModel) -> Run:
 
 
 def _draws(scenario: Scenario) -> Posterior | None:
-    if scenario.posterior is None or not scenario.settings.forecast:
-        return scenario.posterior
-    return walked_on(scenario.posterior, scenario.model, scenario.days, scenario.settings.seed)
+    posterior, settings = scenario.posterior, scenario.settings
+    seed = settings.seed if settings.forecast else None
+    return posterior and walked_on(posterior, scenario.model, scenario.days, seed)
 
 
 def _most_central(posterior: Posterior) -> int:

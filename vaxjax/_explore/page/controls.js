@@ -56,12 +56,13 @@ class Control {
 
   set(value, movesFocus = false) {
     this.say("");
-    this.wantsFocus = movesFocus;
+    [this.wantsFocus, this.isTouched] = [movesFocus, true];
     this.session.set({ [this.name]: value });
   }
 
   say(message) {
     fill(this.error, prose(message));
+    this.isTouched = true;
   }
 
   /** The elements are kept while their layout stands, so that a drag or the focus is never lost. */
@@ -75,6 +76,9 @@ class Control {
       this.layout = layout;
       this.build();
     }
+    const drawn = JSON.stringify([layout, value, isChanged, answer.origin]);
+    if (drawn === this.drawn && !this.isTouched) return;
+    [this.drawn, this.isTouched] = [drawn, false];
     this.undo.hidden = !isChanged;
     this.root.classList.toggle("changed", isChanged);
     if (!this.keepsRatios) this.ratios = value;

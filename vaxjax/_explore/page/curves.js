@@ -39,7 +39,8 @@ class Chart {
     const [[across], [up]] = [plot.xaxes, plot.yaxes];
     up.setv({ axis_line_color: null, major_tick_line_color: null, major_tick_out: 0 });
     up.ticker.desired_num_ticks = across.ticker.desired_num_ticks = 4;
-    shortTicks(up, (it) => (this.isShare ? `${short(100 * it)}%` : short(it)));
+    this.tick = (it) => (this.isShare ? `${short(100 * it)}%` : short(it));
+    shortTicks(up, this.tick);
     if (isDated) across.formatter = new Bokeh.DatetimeTickFormatter({ days: "%d %b", months: "%b %Y", years: "%Y", context: null });
     else shortTicks(across, (it) => (it ? number(it) : "Day 0"));
     this.canvas = new Canvas(plot, {
@@ -86,6 +87,8 @@ class Chart {
     const range = this.canvas.plot.y_range;
     const end = !isNew && most <= range.end && most > range.end / 4 ? range.end : most > 0 ? roundUp(1.04 * most) : least < 0 ? 0 : 1;
     range.setv({ start: least < -1e-3 * most ? -roundUp(-least) : 0, end });
+    const ticks = [range.start, end].map((it) => this.tick(Number((it / 5).toPrecision(1))));
+    this.canvas.trustTicks(ticks.every((it) => it.length <= 6));
   }
 
   point(at) {

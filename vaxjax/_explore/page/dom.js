@@ -16,6 +16,13 @@ export function fill(parent, ...children) {
   parent.replaceChildren(...children.flat(Infinity).filter((child) => child || child === 0));
 }
 
+/** As `fill`, unless `place` already shows this `content`. A page that changes less is redrawn sooner. */
+export function refill(place, content, build) {
+  const key = JSON.stringify(content);
+  if (place.filledWith !== key) fill(place, build());
+  place.filledWith = key;
+}
+
 /** Text, with what stands between backticks as code. */
 export const prose = (text) => text.split("`").map((part, at) => (at % 2 ? element("code", {}, part) : part));
 
@@ -23,9 +30,7 @@ export const paragraphs = (lines, tag = "p") => lines.map((line) => element(tag,
 
 /** Offer `[value, text]` pairs. The choice stands if it is still among them. */
 export function offer(select, pairs, wanted = select.value) {
-  const key = JSON.stringify(pairs);
-  if (select.offered !== key) fill(select, pairs.map(([value, text]) => new Option(text ?? value, value)));
-  select.offered = key;
+  refill(select, pairs, () => pairs.map(([value, text]) => new Option(text ?? value, value)));
   select.value = pairs.some(([value]) => value === wanted) ? wanted : (pairs[0]?.[0] ?? "");
 }
 

@@ -2,14 +2,16 @@
 
 export const SHARE = "share of the population";
 export const DAY_MS = 86400000;
+// Making a format costs far more than using one.
+const WHOLE = new Intl.NumberFormat("en-GB", { maximumFractionDigits: 0 });
+const FIGURES = [1, 2, 3, 4].map((it) => new Intl.NumberFormat("en-GB", { maximumSignificantDigits: it }));
 
 export function number(value, digits = 4) {
   if (value === null || value === undefined || Number.isNaN(value)) return "n/a";
   const size = Math.abs(value);
   if (!Number.isFinite(value)) return value > 0 ? "∞" : "-∞";
   if (size && (size < 1e-4 || size >= 1e15)) return Number(value.toPrecision(digits - 1)).toExponential();
-  const precision = size >= 10 ** (digits - 1) ? { maximumFractionDigits: 0 } : { maximumSignificantDigits: digits };
-  return (value + 0).toLocaleString("en-GB", precision);
+  return (size >= 10 ** (digits - 1) ? WHOLE : FIGURES[digits - 1]).format(value + 0);
 }
 
 export const signed = (value, digits) => (value < 0 ? "−" : "+") + number(Math.abs(value), digits);

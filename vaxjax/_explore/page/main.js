@@ -2,7 +2,7 @@
 
 import { Controls } from "./controls.js";
 import { drawCurves } from "./curves.js";
-import { byId, element, fill, offer, paragraphs, progress, prose } from "./dom.js";
+import { byId, element, fill, offer, paragraphs, progress, prose, refill } from "./dom.js";
 import { parsed } from "./format.js";
 import { OutcomeMap } from "./map.js";
 import { drawOutcomes } from "./outcomes.js";
@@ -26,15 +26,15 @@ function draw() {
   if (!shown) return;
   const { answer } = shown;
   const tag = answer.synthetic && element("span", { className: "tag" }, "synthetic data");
-  fill(byId("context"), element("b", {}, "vaxjax"), ` ${about.model} `, tag);
+  refill(byId("context"), answer.synthetic, () => [element("b", {}, "vaxjax"), ` ${about.model} `, tag]);
   controls.update();
   drawOutcomes(shown, pinned);
   drawOptions(answer);
   if (tab === "curves") drawCurves(shown, pinned);
   else analyses[tab].update();
   fill(byId("trouble"), !answer.trusted && "The fit did not converge, so these results are not to be trusted.");
-  fill(byId("cautions"), paragraphs(answer.cautions));
-  fill(byId("notes"), paragraphs(answer.notes, "li"));
+  refill(byId("cautions"), answer.cautions, () => paragraphs(answer.cautions));
+  refill(byId("notes"), answer.notes, () => paragraphs(answer.notes, "li"));
 }
 
 function refuse(message, { name, isDays }) {
@@ -50,12 +50,12 @@ function drawOptions({ axes, span, readable, compartments, curves }) {
   [byId("by-field").hidden, byId("label-field").hidden] = [!axes.length, !labels.length];
   if (document.activeElement !== byId("days")) byId("days").value = session.state.days ?? span[1];
   const choices = byId("choices");
-  if (choices.offered !== JSON.stringify(readable)) {
+  refill(choices, readable, () => {
     const tick = (name) => element("label", {}, element("input", { type: "checkbox", value: name }), name);
     const group = (title, names) => names.length > 0 && element("fieldset", {}, element("legend", {}, title), names.map(tick));
-    fill(choices, group("Counts and series", readable.filter((it) => !compartments.includes(it))), group("Compartments", compartments));
-    choices.offered = JSON.stringify(readable);
-  }
+    const others = readable.filter((it) => !compartments.includes(it));
+    return [group("Counts and series", others), group("Compartments", compartments)];
+  });
   for (const it of choices.querySelectorAll("input")) it.checked = (session.view.curves ?? curves).includes(it.value);
 }
 

@@ -1,6 +1,6 @@
 // The outcomes, and how each differs from the pinned run's.
 
-import { byId, element, fill, prose } from "./dom.js";
+import { byId, element, prose, refill } from "./dom.js";
 import { number, signed } from "./format.js";
 import { isSchedule } from "./labelled.js";
 
@@ -17,15 +17,13 @@ function difference(now, before) {
 function card(outcome, before) {
   const { name, value, low, high, unit, doc, why } = outcome;
   const isSame = before?.value === value;
-  return element(
-    "div",
-    { className: value === null ? "outcome undefined" : "outcome", "data-outcome": name },
+  return [
     element("dt", {}, name),
-    element("dd", { className: "amount" }, element("data", { value: value ?? "" }, shown(value)), value !== null && element("small", {}, ` ${unit}`)),
+    element("dd", { className: value === null ? "amount undefined" : "amount" }, element("data", { value: value ?? "" }, shown(value)), value !== null && element("small", {}, ` ${unit}`)),
     low !== null && low !== high && element("dd", { className: "interval" }, `90% interval ${number(low)} to ${number(high)}`),
     before && !(isSame && value === null) && element("dd", { className: isSame ? "doc" : "difference" }, difference(outcome, before)),
     element("dd", { className: "doc meaning" }, prose(value === null && why ? `Because ${why}.` : doc)),
-  );
+  ];
 }
 
 /** The settings of the pinned run that the page has left. */
@@ -42,14 +40,15 @@ function departures(now, pinned) {
 export function drawOutcomes(now, pinned) {
   const { outcomes, draws, rough } = now.answer;
   const before = (name) => pinned?.answer.outcomes.find((it) => it.name === name);
-  fill(byId("outcomes"), outcomes.map((it) => card(it, before(it.name))));
+  const [list, names] = [byId("outcomes"), outcomes.map((it) => it.name)];
+  refill(list, names, () => names.map((name) => element("div", { className: "outcome", "data-outcome": name })));
+  outcomes.forEach((it, at) => refill(list.children[at], [it, before(it.name)], () => card(it, before(it.name))));
+  // Other draws would pass for an effect, until the full answer comes.
+  list.classList.toggle("provisional", Boolean(pinned) && pinned.answer.rough !== rough && draws > 0);
   byId("basis").textContent = draws ? `means of ${rough ? "the first " : ""}${number(draws)} draws` : "";
   byId("pinned").hidden = byId("unpin").hidden = !pinned;
   if (pinned) {
     const differing = departures(now, pinned);
-    // A rough answer has other draws, which would pass for an effect.
-    const isUneven = pinned.answer.draws !== draws;
-    if (isUneven) for (const it of byId("outcomes").querySelectorAll(".difference")) it.classList.add("provisional");
     byId("pinned").textContent = differing.length ? `The pinned run has ${differing.join(", ")}.` : "Pinned. Move a slider to compare.";
   }
 }

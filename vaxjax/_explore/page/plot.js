@@ -32,7 +32,7 @@ export function shortTicks(axis, text = short) {
 export function figure(options) {
   const ranges = { x_range: new Bokeh.Range1d({ start: 1, end: 2 }), y_range: new Bokeh.Range1d({ start: 1, end: 2 }) };
   const frame = { tools: [], toolbar_location: null, sizing_mode: "stretch_both", outline_line_color: null };
-  const borders = { min_border_left: 52, min_border_right: 14, min_border_top: 8 };
+  const borders = { min_border_left: 56, min_border_right: 14, min_border_top: 8, min_border_bottom: 26 };
   const made = Bokeh.Plotting.figure({ ...ranges, ...frame, ...borders, ...options });
   for (const axis of [...made.xaxes, ...made.yaxes]) {
     axis.setv({ major_label_text_color: GREY, major_label_text_font: "system-ui, sans-serif", major_label_text_font_size: "11px" });
@@ -73,6 +73,14 @@ export class Canvas {
   async mount() {
     this.view = await Bokeh.Plotting.show(this.plot, this.inner);
     if (this.isRemoved) this.remove();
+  }
+
+  /** Bokeh measures every tick at every repaint, which doubles its cost. Ticks that `fit` the border need none of it. */
+  trustTicks(fit) {
+    for (const { layout } of this.view?.axis_views ?? []) {
+      if (fit) layout.has_size_changed = () => false;
+      else delete layout.has_size_changed;
+    }
   }
 
   remove() {

@@ -86,7 +86,10 @@ export class Session {
       asked = this.#version;
       const { state, view } = this;
       const stop = progress(byId("working"), "Solving");
+      const dimming = setTimeout(() => byId("results").classList.add("behind"), 2 * PAUSE_MS);
       const answer = await ask("view", { ...state, ...view, rough: true });
+      clearTimeout(dimming);
+      byId("results").classList.toggle("behind", false);
       stop();
       if (answer.error) {
         this.#refuse(state, answer);
