@@ -9,6 +9,7 @@ import jax
 import numpy as np
 
 from ..._batch.batch import Batch, Results
+from ..._batch.blas import one_blas_thread
 from ..._batch.execute import Done, Where, execute
 from ..._batch.rows import POINT, Axis, Group
 from ..problem.coordinates import energy, slices
@@ -49,7 +50,7 @@ class _Each:
     def __call__(self, batch: Batch) -> Results:
         leaves, tree = jax.tree.flatten(batch.model)
         found = []
-        with jax.default_device(batch.device):
+        with jax.default_device(batch.device), one_blas_thread():
             for row, seed in enumerate(batch.rows["seed"]):
                 own = {name: column[row, ...] for name, column in batch.rows.items()}
                 problem = tree.unflatten(own.get(str(index), leaf) for index, leaf in enumerate(leaves))

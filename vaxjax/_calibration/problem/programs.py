@@ -6,6 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from ..._batch.blas import one_blas_thread
 from ..._compiler.lanes import Layout, Program, program_for
 from ..._model.structure import structure
 from .problem import Problem
@@ -24,7 +25,8 @@ def program(function: Callable, problem: Problem, row: Any, *, many: bool = Fals
 def at_each(function: Callable, problem: Problem, rows: Any, *, many: bool = False) -> Any:
     """`function(problem, row)` for each row of a pytree, as NumPy arrays."""
     first, count = jax.tree.map(lambda leaf: leaf[0], rows), len(jax.tree.leaves(rows)[0])
-    return program(function, problem, first, many=many).run(problem, rows, np.arange(count), 0)
+    with one_blas_thread():
+        return program(function, problem, first, many=many).run(problem, rows, np.arange(count), 0)
 
 
 def _applied(function: Callable, problem: Problem, row: Any, key: Any) -> Any:
