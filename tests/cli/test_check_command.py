@@ -81,6 +81,20 @@ def test_a_scenario_shows_what_a_fit_would_use(tmp_path):
     assert "would use 3 observation(s)" in output
 
 
+def test_a_long_table_is_shown_by_label_and_an_optional_series_may_be_absent(tmp_path):
+    weeks = [("2021-01-10", 5), ("2021-01-17", 9), ("2021-01-24", 4)]
+    rows = [f"{place},{week},{count},1000" for place in ("north", "south") for week, count in weeks]
+    file = tmp_path / "deaths.csv"
+    scenario = ["weekly_deaths", "--set", f"fit.data={file}"]
+    file.write_text("\n".join(["location,week_ending,deaths,population", *rows[:3]]))
+    assert "would use 3 observation(s)" in check(*scenario)
+    file.write_text(
+        "\n".join(["location,week_ending,deaths,population", *rows]).replace("4,1000\n", "four,1000\n")
+    )
+    output = check(*scenario, "--set", "fit.by=location", status=2)
+    assert "north is refused" in output and "south, deaths: 3 observation(s), which add up to 18" in output
+
+
 @pytest.mark.parametrize(
     ("words", "message"),
     [

@@ -4,7 +4,7 @@ import dataclasses
 import json
 import os
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +13,9 @@ import pandas as pd
 import typer
 
 from .._errors import InputError, unknown
+from .._model.model import AbstractModel, region_of
 from .._model.region import Region
-from ..data import ReadOptions, load_region
+from ..data import Observations, ReadOptions, load_region
 from ..data._preview import (
     Preview,
     Purpose,
@@ -197,8 +198,7 @@ def _describe_region(region: Region, shown: Sequence[str] = ()) -> None:
 
 def _check_scenario(source: str, changes: dict[str, Any]) -> bool:
     from .._calibration.observation.by_label import age_bands, label_axes
-    from .._calibration.observation.observed import read_observed
-    from .._model.model import region_of
+    from .._calibration.observation.observed import OPTIONAL, read_observed, within_run
     from .._model.structure import structure
     from ..models._dose_table import DoseTable
     from ..scenario import load_scenario
@@ -218,15 +218,22 @@ def _check_scenario(source: str, changes: dict[str, Any]) -> bool:
             )
             accepted &= _check_file(Path(table.sources[0].path), purpose, json.loads(table.options), place)[0]
     shown, names = [], tuple(dict.fromkeys([fit.observe] if isinstance(fit.observe, str) else fit.observe))
+
+    def fitted(data: Any) -> Observations:
+        return within_run(model, read_observed(model, data, names, fit.read), names, scenario.settings.days)
+
+    if fit.by is not None:
+        return _check_each_series(model, fit, names, fitted) and accepted
     observed = None
     if fit.data is not None and (axes := label_axes(model)):
-        observed = read_observed(model, fit.data, names, fit.read, scenario.settings.days)
+        observed = fitted(fit.data)
         for axis in (axis for axis in axes if axis in observed.table and any(observed.table[axis])):
             labels = list(dict.fromkeys(filter(None, observed.table[axis])))
             typer.echo(f"{fit.data.name} has {len(labels)} of the {len(axes[axis])} labels of `{axis}`")
             _say(listing(labels, 12))
     elif fit.data is not None:
-        purpose = Purpose(names, set(names) - set(structure(model).cumulative), age_bands(model))
+        needed = tuple(name for name in names if not name.endswith(OPTIONAL))
+        purpose = Purpose(needed, set(needed) - set(structure(model).cumulative), age_bands(model))
         read, shown = _check_file(
             fit.data, purpose, changed_options(fit.read or ReadOptions()), "`[fit.read]`"
         )
@@ -235,7 +242,7 @@ def _check_scenario(source: str, changes: dict[str, Any]) -> bool:
     if fit.data is None and (region is None or region.deaths is None):
         typer.echo(f"{scenario.label} has no data to fit. Name a file with `--set fit.data=FILE`.")
         return accepted
-    observed = observed or read_observed(model, fit.data, names, fit.read, scenario.settings.days)
+    observed = observed or fitted(fit.data)
     typer.echo(f"A fit of {scenario.label} would use {len(observed.table)} observation(s)")
     zero = observed.origin.toordinal() if observed.origin else 0
     for name, rows in observed.table.groupby("series", sort=False):
@@ -245,4 +252,29 @@ def _check_scenario(source: str, changes: dict[str, Any]) -> bool:
         else:
             _say(f"{name}: from day {rows['start'].min():g} to day {rows['end'].max():g}")
     _say_notes(note for note in observed.notes if note not in shown)
+    return accepted
+
+
+def _check_each_series(
+    model: AbstractModel, fit: Any, names: Sequence[str], fitted: Callable[[Any], Observations]
+) -> bool:
+    from .._calibration.many.series import split
+    from .._calibration.observation.observed import series_named
+
+    found, notes = split(model, fit.data, fit.by, series_named(names), fit.read)
+    typer.echo(f"{fit.data.name} has {len(found)} label(s) in `{fit.by}`")
+    accepted = True
+    for series in found:
+        try:
+            series.sized(model)
+            observed = fitted(series.data())
+        except InputError as error:
+            _say(f"{series.label} is refused. {error}")
+            accepted = False
+            continue
+        notes += observed.notes
+        for name, rows in observed.table.groupby("series", sort=False):
+            total = number(rows["value"].to_numpy().sum())
+            _say(f"{series.label}, {name}: {len(rows)} observation(s), which add up to {total}")
+    _say_notes(notes)
     return accepted
