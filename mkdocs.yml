@@ -41,11 +41,66 @@ markdown_extensions:
   - toc: { permalink: true }
 
 nav:
-  - README.md
+  - Start:
+      - Contents: README.md
+      - tutorial.md
+      - gallery.md
+      - other-tools.md
+  - Build a model:
+      - guides/own-model.md
+      - guides/axes.md
+      - guides/schedules.md
+      - guides/events.md
+      - guides/own-region.md
+  - Study a model:
+      - guides/sweeps.md
+      - guides/thresholds.md
+      - guides/sensitivity.md
+      - guides/stochastic.md
+      - guides/gradients.md
+      - guides/clusters.md
+  - Fit and forecast:
+      - guides/read-data.md
+      - guides/fit.md
+      - guides/check-a-fit.md
+      - guides/drift.md
+      - guides/fit-by-label.md
+      - guides/abc.md
+  - Decide:
+      - guides/counterfactuals.md
+      - guides/policy.md
+      - guides/uncertain-policy.md
+      - guides/rules.md
+      - guides/rollouts.md
+      - guides/results.md
+  - The published models:
+      - two_strain: models/two_strain.md
+      - age_priority: models/age_priority.md
+      - compliance: models/compliance.md
+      - vaccine_pass: models/vaccine_pass.md
+      - critical_care: models/critical_care.md
   - Methods:
       - methods/solver.md
-  - Studies:
+      - methods/sweeps.md
+      - methods/calibration.md
+      - methods/stochastic.md
+      - methods/optimisation.md
+  - Measured results:
+      - inference/README.md
+      - benchmarks/README.md
       - benchmarks/speed/README.md
   - Reference:
       - reference/python.md
-  - architecture.md
+      - reference/model.md
+      - reference/commands.md
+      - reference/scenarios.md
+      - reference/keys.md
+      - reference/data.md
+      - reference/regions.md
+      - reference/fit.md
+      - reference/optimise.md
+      - reference/results.md
+  - The project:
+      - CHANGELOG.md
+      - CONTRIBUTING.md
+      - architecture.md

@@ -9,11 +9,22 @@ import tempfile
 import time
 from pathlib import Path
 
+import matplotlib.style
 from PIL import Image
+
+from vaxjax.plots import COLOURS
 
 from . import pages
 
-_WIDEST = 1000
+_WIDEST = 1200
+# So that a page's own plots look like the reports', with no styling in its program.
+_STYLE = {
+    "axes.prop_cycle": f"cycler(color={list(COLOURS)})",
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "font.size": 9,
+    "legend.frameon": False,
+}
 
 
 def shrink(drawn: Path, kept: Path) -> None:
@@ -26,7 +37,7 @@ def shrink(drawn: Path, kept: Path) -> None:
 def draw(page: Path, pictures: list[Path]) -> None:
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         sys.path.insert(0, folder)
-        pages.run(page)
+        pages.run(page, slow=True)
         sys.path.remove(folder)
         for picture in pictures:
             if Path(picture.name).exists():
@@ -34,9 +45,10 @@ def draw(page: Path, pictures: list[Path]) -> None:
 
 
 def main(names: list[str]) -> None:
-    known = {pages.name_of(page): page for page in pages.PAGES if pages.blocks(page)}
+    known = {pages.name_of(page): page for page in pages.PAGES if pages.blocks(page, slow=True)}
     if stray := set(names) - set(known):
         sys.exit(f"No page with code is called {', '.join(stray)}. The pages are {', '.join(known)}.")
+    matplotlib.style.use(_STYLE)
     for name in names or known:
         pictures = [target for target, _ in pages.links(known[name]) if target.suffix == ".png"]
         if pictures or names:

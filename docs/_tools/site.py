@@ -1,7 +1,8 @@
 """MkDocs hooks that let the same Markdown serve the repository and the site.
 
 Pages outside `docs/` and the programs that pages link to join the site, and links follow them. The comment
-`<!-- docstrings -->` becomes the docstrings of the names in the table above it.
+`<!-- docstrings -->` becomes the docstrings of the names in the table above it, and of any that it
+lists after a colon. `<!-- help -->` becomes each command's own help.
 """
 
 import posixpath
@@ -46,6 +47,10 @@ def on_page_markdown(markdown: str, page: Page, **_: object) -> str:
     if origin.suffix != ".md":
         return markdown
 
+    markdown = markdown.replace(' title="run"', "")
+    if "<!-- help -->" in markdown:
+        markdown = markdown.replace("<!-- help -->", _help())
+
     def moved(link: re.Match[str]) -> str:
         target = (origin.parent / link[1]).resolve()
         if not target.is_file():
@@ -54,11 +59,23 @@ def on_page_markdown(markdown: str, page: Page, **_: object) -> str:
         return f"]({address}{link[2] or ''})"
 
     return re.sub(
-        r"((?:^\|.*\n)+)\n<!-- docstrings -->", _docstrings, pages.LINK.sub(moved, markdown), flags=re.M
+        r"((?:^\|.*\n)+)\n<!-- docstrings:?(.*)-->", _docstrings, pages.LINK.sub(moved, markdown), flags=re.M
     )
 
 
 def _docstrings(table: re.Match[str]) -> str:
     first_cells = " ".join(row.split("|")[1] for row in table[1].splitlines())
-    names = re.findall(r"`(?:vx|vaxjax)\.([\w.]+)`", first_cells)
+    names = re.findall(r"`(?:vx|vaxjax)\.([\w.]+)`", first_cells) + table[2].split()
     return table[1] + "".join(f"\n::: vaxjax.{name}\n" for name in names)
+
+
+def _help() -> str:
+    from typer.testing import CliRunner
+
+    from vaxjax.cli._main import app
+
+    sections = ["## Every flag"]
+    for command in (command.name or "" for command in app.registered_commands if not command.hidden):
+        shown = CliRunner().invoke(app, [command, "--help"], prog_name="vaxjax").output
+        sections.append(f"### `vaxjax {command}`\n\n```text\n{shown}```")
+    return "\n\n".join(sections)

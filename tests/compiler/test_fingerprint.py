@@ -142,7 +142,7 @@ def test_the_fingerprint_is_the_same_in_another_process(tmp_path):
 
 
 def test_every_tool_sees_an_edit_and_an_earlier_run_keeps_its_own_rt(notebook):
-    page = (Path(__file__).parents[2] / "docs" / "own-model.md").read_text()
+    page = (Path(__file__).parents[2] / "docs/guides/own-model.md").read_text()
     module = notebook(page.split('```python title="seir.py"')[1].split("```")[0])
     model = module.SEIR(risk=0.04)
 
