@@ -48,6 +48,10 @@ def controls(scenario: Scenario, typical: AbstractModel, people: float) -> list[
     for name, spec in specs(type(model)).items():
         value, stored = values[name], getattr(model, name)
         control: dict[str, Any] = {"name": name, "doc": spec.doc, "unit": spec.unit}
+        if scenario.posterior and name in fitted_names(scenario.posterior):
+            control["fitted"] = _fitted(scenario.posterior, name)
+            # One draw's drift is no schedule of the user's.
+            value = np.asarray(value.values)[-1] if isinstance(value, Schedule) else value
         if spec.kind == "number":
             control |= _number(spec, stored if isinstance(stored, Schedule) else value, model, people)
             control["follows"] = stored is None and spec.follows is not None
@@ -57,8 +61,6 @@ def controls(scenario: Scenario, typical: AbstractModel, people: float) -> list[
             control |= {"kind": "choice", "value": _text(value), "choices": choices_of(spec)}
         else:
             control |= {"kind": "fixed", "value": _text(value)}
-        if scenario.posterior and name in fitted_names(scenario.posterior):
-            control["fitted"] = _fitted(scenario.posterior, name)
         found.append(control)
     return found
 

@@ -1,12 +1,12 @@
 """The answers to the page's questions, for one scenario. It keeps nothing from one question to the next."""
 
-import inspect
 from typing import Any
 
 import jax
 import numpy as np
 
 from .._model.model import AbstractModel, model_name, region_of
+from .._model.overview import summary_of
 from .._model.schedule import Schedule
 from .._solver.run import Run
 from .._solver.simulate import simulate
@@ -45,9 +45,8 @@ class Explorer:
     def about(self) -> dict[str, Any]:
         """What never changes."""
         scenario, cls = self.scenario, type(self.scenario.model)
-        summary = " ".join(inspect.cleandoc(cls.__doc__ or "").partition("\n\n")[0].split())
         return {
-            "title": scenario.settings.title or summary or model_name(cls),
+            "title": scenario.settings.title or summary_of(cls) or model_name(cls),
             "model": model_name(cls),
             "order": self._order,
             "swept": list(scenario.document.get("sweep", {}).get("vary", ())),
@@ -76,7 +75,7 @@ class Explorer:
         return {
             "controls": controls(scenario, run.model, people),
             "outcomes": _outcomes(run, sample, people),
-            "panels": [*panels, *curves.schedule_panels(scenario, run, view)],
+            "panels": [*panels[:2], *curves.schedule_panels(scenario, run, view), *panels[2:]],
             "curves": names,
             "compartments": list(parts.compartments),
             "readable": run.keys(),

@@ -32,6 +32,8 @@ def by_influence(
         spec, value = declared[name], values[name]
         low, high, step = range_of(spec, value, people)
         change = (high - low) / 20 if step else numbers_in(value).max() / 2
+        # Labels that differ move in proportion, as they do on the page.
+        change *= value / np.abs(value).max() if np.ptp(value) else 1
         change *= 1 if np.all(spec.allows(value + change)) else -1
         moved[name] = 0.0
         with contextlib.suppress(InputError, SolveError):

@@ -42,8 +42,14 @@ def diagram(model: AbstractModel) -> plots.Figure:
     return plots.diagram(list(parts.compartments), list(dict.fromkeys(flows)), infected, notes)
 
 
+def summary_of(cls: type) -> str:
+    """The first paragraph of a model's docstring. Without one, `dataclasses` puts the signature there."""
+    text = " ".join(inspect.cleandoc(cls.__doc__ or "").partition("\n\n")[0].split())
+    return "" if text.partition("(")[0] == cls.__name__ else text
+
+
 def model_card(model: AbstractModel) -> str:
-    summary = " ".join(inspect.cleandoc(type(model).__doc__ or "").partition("\n\n")[0].split())
+    summary = summary_of(type(model))
     title, table = f"{model_name(type(model))}: {summary}".removesuffix(": "), parameter_table(model)
     table["value"] = [_in_words(value) for value in table["value"]]
     tables = {"Parameters": table.reset_index()}

@@ -71,7 +71,8 @@ class Chart {
     const caption = JSON.stringify([panel.title, panel.unit, panel.doc, panel.note, lines.map((it) => it.label)]);
     const isNew = caption !== this.captioned;
     this.isShare = panel.unit.startsWith(SHARE);
-    this.scale([...lines, ...this.before.lines].map((it) => it.high ?? it.values).concat([observed]), isNew, panel.name);
+    const drawn = [...lines.flatMap((it) => (it.high ? [it.low, it.high] : [it.values])), ...this.before.lines.map((it) => it.values)];
+    this.scale([...drawn, observed], isNew, panel.name);
     if (isNew) {
       const more = element("span", { className: "doc", title: panel.doc }, prose([panel.note, panel.doc].join(" ").trim()));
       fill(this.caption, element("b", {}, panel.title), element("small", {}, ` ${panel.unit}`), more);

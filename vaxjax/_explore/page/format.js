@@ -23,7 +23,7 @@ export function short(value) {
 }
 
 /** For a box that can be edited. */
-export const plain = (value) => (value === null ? "" : String(Number(value.toPrecision(Math.abs(value) < 1e6 ? 6 : 12))));
+export const plain = (value) => (value === null ? "" : String(Number(value.toPrecision(Math.abs(value) < 1e4 ? 5 : 12))));
 
 /** `0.7`, `70%`, `0,7` or `12,000`. Anything else is refused with a message. */
 export function parsed(text) {

@@ -26,7 +26,7 @@ function draw() {
   if (!shown) return;
   const { answer } = shown;
   const tag = answer.synthetic && element("span", { className: "tag" }, "synthetic data");
-  refill(byId("context"), answer.synthetic, () => [element("b", {}, "vaxjax"), ` ${about.model} `, tag]);
+  refill(byId("context"), answer.synthetic, () => [element("b", {}, "vaxjax"), ` ${about.title === about.model ? "explorer" : about.model} `, tag]);
   controls.update();
   drawOutcomes(shown, pinned);
   drawOptions(answer);
