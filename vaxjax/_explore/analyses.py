@@ -123,14 +123,13 @@ def _without_schedules(scenario: Scenario, *spans: Span) -> tuple[Scenario, list
     for span in spans:
         if (spec := spec_of(scenario.model, span.name)).kind != "number":
             raise InputError(f"`{span.name}` is not a number. Choose another parameter.")
-        value = scenario.model.values()[spec.name]
-        if isinstance(value, Schedule):
+        if split_entry(span.name)[1]:
+            continue
+        changes[f"parameters.{span.name}"] = span.low
+        if isinstance(value := scenario.model.values()[span.name], Schedule):
             notes.append(f"Here `{span.name}` has one value at all times, in place of its schedule.")
-        if not split_entry(span.name)[1]:
-            changes[f"parameters.{span.name}"] = span.low
-            notes += [f"Here `{span.name}` is the same for every label."] * bool(
-                not isinstance(value, Schedule) and np.ptp(numbers_in(value))
-            )
+        elif np.ptp(numbers_in(value)):
+            notes.append(f"Here `{span.name}` is the same for every label.")
     return scenario.replace(changes), notes
 
 

@@ -41,6 +41,14 @@ def usual_totals(parts: Structure) -> list[str]:
 def usual_curves(run: Run, observed: Sequence[str]) -> list[str]:
     parts, levels = run._parts, list(map(level_series, rules_of(run.model)))
     first = [*observed, *usual_totals(parts), *[RT] * (RT in run), *levels, *parts.triggers]
+    # A compartment whose peak is an outcome is one that the model's author cares about.
+    values = [float(it) for it in run.outcomes.values() if not isinstance(it, str | None) and it > 0]
+    peaks = {
+        name: float(run[name].max())
+        for name in parts.compartments
+        if 0 < run[name].argmax() < len(run.days) - 1
+    }
+    first += [name for name, peak in peaks.items() if np.isclose(values, peak, 2e-3, 0).any()]
     names = dict.fromkeys([*first, *parts.series, *parts.counters, *parts.compartments])
     return [name for name in names if name in run][:_USUAL_PANELS]
 

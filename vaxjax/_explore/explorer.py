@@ -34,6 +34,7 @@ class Explorer:
         self._typical = _most_central(scenario.posterior) if scenario.posterior else 0
         progress("Compiling", 0, 1)
         run = self._run(scenario)
+        self._curves = curves.usual_curves(run, list(self._observed))
         self.view(View(rough=True))
         progress("Compiling", 1, 1)
         order = by_influence(
@@ -58,7 +59,7 @@ class Explorer:
         scenario = asked.applied(self.scenario)
         run, model, draws = self._run(scenario), scenario.model, _draws(scenario)
         parts, people, view = run._parts, curves.people_in(run), curves.possible_view(run, asked)
-        names = curves.usual_curves(run, list(self._observed)) if view.curves is None else view.curves
+        names = self._curves if view.curves is None else view.curves
         names = [name for name in dict.fromkeys(names) if name in run]
         if draws is None:
             sample = samples.of_run(run, names, view, progress)

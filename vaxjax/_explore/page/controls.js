@@ -1,6 +1,6 @@
 // The column of parameters: a slider, a schedule, a choice or a tick for each.
 
-import { byId, element, fill, offer, prose } from "./dom.js";
+import { breakable, byId, element, fill, offer, prose } from "./dom.js";
 import { number, parsed, plain, when, words } from "./format.js";
 import { alike, isSchedule, read, sizesOf, written } from "./labelled.js";
 
@@ -90,7 +90,7 @@ class Control {
   build() {
     const { about, name } = this;
     const parts = about.kind === "number" ? this.numeric() : this.simple();
-    const title = element("span", { className: "name" }, name, about.unit && element("small", {}, ` ${about.unit}`));
+    const title = element("span", { className: "name" }, breakable(name), about.unit && element("small", {}, ` ${about.unit}`));
     fill(
       this.root,
       element("div", { className: "row" }, title, parts.beside),

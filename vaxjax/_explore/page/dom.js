@@ -26,6 +26,9 @@ export function refill(place, content, build) {
 /** Text, with what stands between backticks as code. */
 export const prose = (text) => text.split("`").map((part, at) => (at % 2 ? element("code", {}, part) : part));
 
+/** A long name that wraps at its underscores. */
+export const breakable = (name) => name.split(/(?<=_)/).flatMap((part) => [part, element("wbr")]);
+
 export const paragraphs = (lines, tag = "p") => lines.map((line) => element(tag, {}, prose(line)));
 
 /** Offer `[value, text]` pairs. The choice stands if it is still among them. */

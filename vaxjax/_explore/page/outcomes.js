@@ -1,6 +1,6 @@
 // The outcomes, and how each differs from the pinned run's.
 
-import { byId, element, prose, refill } from "./dom.js";
+import { breakable, byId, element, prose, refill } from "./dom.js";
 import { number, signed } from "./format.js";
 import { isSchedule } from "./labelled.js";
 
@@ -18,7 +18,7 @@ function card(outcome, before) {
   const { name, value, low, high, unit, doc, why } = outcome;
   const isSame = before?.value === value;
   return [
-    element("dt", {}, name),
+    element("dt", {}, breakable(name)),
     element("dd", { className: value === null ? "amount undefined" : "amount" }, element("data", { value: value ?? "" }, shown(value)), value !== null && element("small", {}, ` ${unit}`)),
     low !== null && low !== high && element("dd", { className: "interval" }, `90% interval ${number(low)} to ${number(high)}`),
     before && !(isSame && value === null) && element("dd", { className: isSame ? "doc" : "difference" }, difference(outcome, before)),

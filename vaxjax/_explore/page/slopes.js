@@ -1,7 +1,7 @@
 // What a small rise in each parameter does to one outcome.
 
 import { Analysis, labelled } from "./analysis.js";
-import { element, fill } from "./dom.js";
+import { breakable, element, fill } from "./dom.js";
 import { signed } from "./format.js";
 
 export class Slopes extends Analysis {
@@ -29,7 +29,7 @@ export class Slopes extends Analysis {
       return element(
         "tr",
         { "data-slope": name },
-        element("th", { scope: "row" }, name),
+        element("th", { scope: "row" }, breakable(name)),
         element("td", {}, signed(rise)),
         element("td", { className: "bar" }, bar),
         element("td", {}, element("data", { value: change }, signed(change, 3)), share),

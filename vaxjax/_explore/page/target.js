@@ -3,6 +3,7 @@
 import { Analysis, SpanField, changesFor, labelled, numberBox } from "./analysis.js";
 import { element, fill } from "./dom.js";
 import { number, parsed } from "./format.js";
+import { isSchedule } from "./labelled.js";
 
 export class Target extends Analysis {
   constructor(root, session, about) {
@@ -17,7 +18,7 @@ export class Target extends Analysis {
 
   question() {
     const chosen = this.offerOutcomes((it) => !it.is_text);
-    this.over.update(this.numbers, this.numbers.find((it) => typeof it.value === "number")?.name);
+    this.over.update(this.numbers, this.numbers.find((it) => it.value !== null && !isSchedule(it.value))?.name);
     if (!chosen || !this.over.control) throw new RangeError("A target needs an outcome, and a parameter that is free to move.");
     this.now.textContent = `${chosen.unit} (now ${number(chosen.value)})`;
     if (!this.equals.value) return null;
