@@ -69,6 +69,7 @@ def test_it_stands_beside_the_constant_policy_and_doing_nothing(flat):
     assert table.loc["do nothing", "cost"] == 0 < flat.outcomes["cost"] < table.loc["best constant", "cost"]
     assert "best constant" in repr(flat)
     assert flat.plot().axes[0].get_title("left") == "Distancing"
+    assert flat.to_pandas().equals(flat.controls) and f">{flat.outcomes['cost']:.4g}<" in flat._repr_html_()
 
 
 def test_the_shadow_price_is_the_slope_of_the_optimum(flat):

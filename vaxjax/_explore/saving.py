@@ -11,6 +11,7 @@ import tomli_w
 
 from .._errors import InputError
 from .._results.kinds.run import run_scenario
+from .._results.record import SCENARIO
 from ..report._result import save_with_report
 from ..scenario import Scenario
 
@@ -19,7 +20,8 @@ _FOLDER = Path("results")
 
 def save(scenario: Scenario, as_folder: bool) -> dict[str, Any]:
     """Write under `results/`, where nothing is replaced, and say how to replay it."""
-    stems = (f"{scenario.name}-explore-{count}" for count in itertools.count(1))
+    name = scenario.path.parent.name if scenario.path and scenario.path.name == SCENARIO else scenario.name
+    stems = (f"{name}-explore-{count}" for count in itertools.count(1))
     stem = next(it for it in stems if not any(os.path.lexists(_FOLDER / (it + end)) for end in ("", ".toml")))
     path, notes = _FOLDER / (stem if as_folder else f"{stem}.toml"), []
     if as_folder:

@@ -4,6 +4,7 @@ import asyncio
 import importlib.util
 import json
 import os
+import re
 import socket
 import threading
 import traceback
@@ -143,7 +144,9 @@ class _Answers(_Guarded):
             return 200, {"error": "Stopped."}
         except Exception as error:
             # A refused value is an ordinary answer to a sound request.
-            return 200, {"error": _explained(error).removeprefix(f"{self._explorer.scenario.label}: ")}
+            # The fault is in what was set on the page, and not in the scenario's file.
+            in_file = rf"^{re.escape(self._explorer.scenario.label)}(, `[^`]+`)?: "
+            return 200, {"error": re.sub(in_file, "", _explained(error))}
 
     def _go_on(self, *progress: Any) -> None:
         if not self._is_wanted or self._stopping.is_set():

@@ -47,6 +47,18 @@ class Forecast:
 
         return grid(fan_panels(self.forecasts, self.observed, self.forecasts["target"].iloc[0]))
 
+    def to_pandas(self) -> pd.DataFrame:
+        """A copy of `forecasts`."""
+        return self.forecasts.copy()
+
+    def _repr_html_(self) -> str:
+        from ...plots import card
+
+        scores = pd.DataFrame({"score": list(self.outcomes), "value": list(self.outcomes.values())})
+        return card(
+            repr(self).partition("\n")[0], {"Scores": scores}, self.plot(), self.warnings, self.problems
+        )
+
     def __repr__(self) -> str:
         places, origins = (self.forecasts[name].nunique() for name in ("location", "reference_date"))
         lines = [

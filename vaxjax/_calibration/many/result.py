@@ -75,6 +75,16 @@ class Fits(Mapping[str, Fit]):
 
         return grid(estimate_panels(self.estimates, self.series))
 
+    def to_pandas(self) -> pd.DataFrame:
+        """A copy of `estimates`."""
+        return self.estimates.copy()
+
+    def _repr_html_(self) -> str:
+        from ...plots import card
+
+        title, tables = repr(self).partition("\n")[0], {"Pooled": self.pooled, "Estimates": self.estimates}
+        return card(title, tables, self.plot(), self.warnings, self.problems)
+
     def __repr__(self) -> str:
         counts = ", ".join(
             f"{count:,} {status}" for status, count in self.series["status"].value_counts().items()
