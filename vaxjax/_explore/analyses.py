@@ -121,7 +121,7 @@ def _without_schedules(scenario: Scenario, *spans: Span) -> tuple[Scenario, list
     """Each parameter that is varied whole becomes one number, as it will when the page goes there."""
     changes, notes = {}, []
     for span in spans:
-        if (spec := spec_of(scenario.model, span.name)).kind != "number":
+        if spec_of(scenario.model, span.name).kind != "number":
             raise InputError(f"`{span.name}` is not a number. Choose another parameter.")
         if split_entry(span.name)[1]:
             continue
