@@ -160,6 +160,7 @@ def test_notebooks_show_a_model_a_run_and_a_fit(explorer, fit):
     assert projection.to_pandas()["infections"].mean() == pytest.approx(projection.outcomes["infections"])
     for thing, text in [
         (model, "&lt;script&gt;nothing"),
+        (model, "3 values, from 0.2 to 0.6"),
         (run, f">{run.outcomes['infections']:,.0f}<"),
         (fit, f">{np.median(fit['r0']):.4g}<"),
         (projection, "&lt;i&gt;grows"),

@@ -18,12 +18,12 @@ from .schedule import Schedule
 from .structure import structure
 
 
-def parameter_table(model: AbstractModel) -> pd.DataFrame:
+def parameter_table(model: AbstractModel, by_label: bool = True) -> pd.DataFrame:
     rows = {}
     for name, value in model.values().items():
         spec, entries = specs(type(model))[name], {name: value}
         if spec.kind == "number" and value is not None and not isinstance(value, Schedule):
-            is_by_label = np.ndim(value) and own_axes(spec, model)
+            is_by_label = by_label and np.ndim(value) and own_axes(spec, model)
             entries = {name: np.asarray(value).tolist()}
             if is_by_label:
                 entries = dict(zip(entry_names(spec, model), np.ravel(value).tolist(), strict=True))
@@ -50,7 +50,7 @@ def summary_of(cls: type) -> str:
 
 def model_card(model: AbstractModel) -> str:
     summary = summary_of(type(model))
-    title, table = f"{model_name(type(model))}: {summary}".removesuffix(": "), parameter_table(model)
+    title, table = f"{model_name(type(model))}: {summary}".removesuffix(": "), parameter_table(model, False)
     table["value"] = [_in_words(value) for value in table["value"]]
     tables = {"Parameters": table.reset_index()}
     try:
@@ -80,6 +80,9 @@ def _in_words(value: Any) -> Any:
     if isinstance(value, Schedule):
         days, values = np.asarray(value.days), np.asarray(value.values)
         return f"a schedule from day {days[0]:g}, between {values.min():.4g} and {values.max():.4g}"
-    if value is None or isinstance(value, str | int | float | list):
+    if isinstance(value, list):
+        low, high = np.min(value), np.max(value)
+        return float(low) if low == high else f"{np.size(value):,} values, from {low:.4g} to {high:.4g}"
+    if value is None or isinstance(value, str | int | float):
         return "not set" if value is None else value
     return getattr(value, "name", type(value).__name__)

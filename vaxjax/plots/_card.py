@@ -26,7 +26,7 @@ def card(
     if figure is not None:
         source = "data:image/svg+xml;base64," + base64.b64encode(as_svg(figure)).decode()
         parts.append(
-            f'<img alt="{html.escape(title)}" style="max-width:100%;max-height:26em" src="{source}">'
+            f'<img alt="{html.escape(title)}" style="max-width:100%;max-height:38em" src="{source}">'
         )
     parts += [_table(caption, frame) for caption, frame in tables.items() if len(frame)]
     parts += [_notice(text, "#E69F00") for text in warnings]
