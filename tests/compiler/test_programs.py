@@ -1,4 +1,9 @@
-"""The two devices that make programs quicker must never change a number."""
+"""The devices that make programs quicker must never change a number."""
+
+import json
+import os
+import subprocess
+import sys
 
 import jax
 import jax.numpy as jnp
@@ -6,8 +11,8 @@ import numpy as np
 import pytest
 
 import vaxjax as vx
-from tests.toys import Decay
-from vaxjax._compiler import program_cache
+from vaxjax._compiler import cache_folder, program_cache
+from vaxjax._compiler.repeats import without_repeats
 from vaxjax._compiler.shared_values import sharing
 
 
@@ -36,9 +41,9 @@ def traces(tmp_path, monkeypatch):
         seen.append(power)
         return {"value": model.values()["r0"] ** power}
 
-    def call(model, power, owner=None):
+    def call(model, power):
         program_cache._program.cache_clear()
-        with program_cache.keeping_programs(owner or model):
+        with program_cache.keeping_programs():
             return float(scaled(model, power)["value"])
 
     return call, seen
@@ -63,6 +68,60 @@ def test_a_damaged_program_or_changed_code_is_traced_again(traces, tmp_path, mon
     assert [call(model, 2), len(seen)] == [9, 3]
 
 
-def test_a_users_model_is_never_kept(traces, tmp_path):
-    assert traces[0](vx.models.VaccinePass(r0=3.0), 2, owner=Decay()) == 9
+MODEL = """
+import numpy as np, vaxjax as vx
+RATE = {rate}
+class Leak(vx.AbstractModel):
+    def initial(self):
+        return dict(A=1.0, B=0.0)
+    def flows(self, t, y):
+        return [vx.Flow("A", "B", RATE)]
+    @vx.outcome()
+    def left(self, run):
+        return run.final("A") * np.loadtxt("{scale}")
+"""
+
+
+def test_a_users_kept_program_follows_edits_to_its_code_and_to_a_file_that_only_an_outcome_reads(tmp_path):
+    def left(rate, scale):
+        (tmp_path / "scale.txt").write_text(str(scale))
+        (tmp_path / "leak.py").write_text(MODEL.format(rate=rate, scale=(tmp_path / "scale.txt").as_posix()))
+        command = ["from vaxjax.cli import main; main()", "run", "leak.py:Leak", "--days", "10", "--json"]
+        environment = {key: value for key, value in os.environ.items() if not key.startswith(("JAX", "VAX"))}
+        environment |= {"VAXJAX_CACHE": str(tmp_path / "cache"), "PYTHONPATH": os.pathsep.join(sys.path)}
+        printed = subprocess.check_output([sys.executable, "-c", *command], cwd=tmp_path, env=environment)
+        return json.loads(printed)["outcomes"]["left"], len(list(tmp_path.glob("cache/programs/traced-*")))
+
+    first, kept = left(0.1, 1)
+    assert first == pytest.approx(np.exp(-1), rel=1e-4) and kept
+    assert left(0.1, 2)[0] == pytest.approx(2 * np.exp(-1), rel=1e-4)
+    assert left(0.2, 2)[0] == pytest.approx(2 * np.exp(-2), rel=1e-4)
+
+
+def test_a_model_that_draws_random_numbers_is_never_kept(traces, tmp_path):
+    generator = np.random.default_rng(0)
+
+    class Shaken(vx.models.VaccinePass):
+        def pace(self, t):
+            return generator.uniform()
+
+    assert traces[0](Shaken(r0=3.0), 2) == 9
     assert not list(tmp_path.iterdir())
+
+
+def test_the_programs_longest_unused_make_room(tmp_path, monkeypatch):
+    monkeypatch.setenv("VAXJAX_CACHE_MB", "0.0035")
+    for age, name in enumerate(["a-cache", "traced-b", "c-cache", "traced-d", "notes.txt"]):
+        (tmp_path / name).write_bytes(bytes(1000))
+        os.utime(tmp_path / name, (1e9 - age, 1e9 - age))
+    cache_folder.note_use(tmp_path / "traced-d")
+    cache_folder.note_write(tmp_path / "a-cache")
+    assert {path.name for path in tmp_path.iterdir()} == {"a-cache", "traced-b", "traced-d", "notes.txt"}
+
+
+def test_a_repeat_is_worked_out_once_but_a_near_repeat_is_not():
+    def twice(x):
+        return jnp.sin(x * np.array([1.0, 2.0])) + jnp.sin(x * np.array([1.0, 2.0])), jnp.sin(x * np.ones(2))
+
+    assert str(jax.make_jaxpr(without_repeats(twice))(1.0)).count("sin") == 2
+    np.testing.assert_array_equal(without_repeats(twice)(0.5), twice(0.5))

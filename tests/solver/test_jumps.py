@@ -221,6 +221,7 @@ def test_the_optimiser_finds_the_best_start_of_a_lockdown():
     [(on_the_state, ITS_LINE), (lambda m, t, y: jnp.where(m.limit > 0.05, LOW, HIGH), "with a parameter")],
     ids=["state", "control"],
 )
+@pytest.mark.filterwarnings("ignore:The policy may only push a wave past the horizon")
 def test_a_policy_that_rests_on_a_jump_is_not_to_be_trusted(beta_at, message):
     with pytest.warns(vx.VaxjaxWarning, match=f"{message}.*policy is not to be trusted"):
         policy = vx.optimise(sir(beta_at)(), {"limit": {"bounds": [0.01, 0.2]}}, "infections", days=200)

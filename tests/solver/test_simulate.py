@@ -10,7 +10,7 @@ from scipy.special import lambertw
 
 import vaxjax as vx
 from tests.toys import SIR, Decay
-from vaxjax._solver import simulate as _simulate
+from vaxjax._solver import stages
 from vaxjax._solver.rk4 import RK4
 
 DAYS = 200
@@ -112,8 +112,8 @@ def test_changing_a_number_compiles_nothing(monkeypatch):
     class Unseen(Decay):
         """No other test can have compiled this."""
 
-    counted = eqx.debug.assert_max_traces(_simulate.solve, max_traces=1)
-    monkeypatch.setattr(_simulate, "solve", counted)
+    counted = eqx.debug.assert_max_traces(stages.solve, max_traces=1)
+    monkeypatch.setattr(stages, "solve", counted)
     for rate in (0.02, 0.03, np.float32(0.01), jnp.array(0.04)):
         assert vx.simulate(Unseen(rate=rate), days=17)["A"][-1] == pytest.approx(np.exp(-17 * rate))
     assert eqx.debug.get_num_traces(counted) == 1

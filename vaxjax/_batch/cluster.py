@@ -16,7 +16,7 @@ import jax
 
 from .. import __version__
 from .._compiler.by_value import check_files, shipped, unshipped
-from .._compiler.settings import fast_path_off
+from .._compiler.options import fast_path_off
 from .._errors import InputError
 from .._types import Progress
 from .batch import Batch, Results, Work

@@ -7,6 +7,7 @@ moment into that structure, so no cache can answer for a model that has since ch
 import contextlib
 import contextvars
 import dataclasses
+import functools
 import threading
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
@@ -14,6 +15,7 @@ from typing import Any, TypeVar
 import jax
 
 from .reads import Reads, scratch
+from .tracers import is_traced
 
 T = TypeVar("T")
 
@@ -92,11 +94,28 @@ jax.tree_util.register_pytree_node(Code, lambda code: ((), code.fingerprint()), 
 @contextlib.contextmanager
 def checking_once() -> Iterator[None]:
     """Take each fingerprint once, for a call in which only the model's own code can run."""
-    token = _held.set(_held.get() or {})
+    token = _held.set({} if (held := _held.get()) is None else held)
     try:
         yield
     finally:
         _held.reset(token)
+
+
+def once_a_call(function: Callable[[Any], T]) -> Callable[[Any], T]:
+    """`function` of a model, worked out once for each model within `checking_once`."""
+
+    @functools.wraps(function)
+    def remembered(model: Any) -> T:
+        if (held := _held.get()) is None:
+            return function(model)
+        if (known := held.get(key := (function, id(model)))) is None:
+            # Holding the model keeps its identity from being used again.
+            known = model, function(model)
+            if not is_traced(known):
+                held[key] = known
+        return known[1]
+
+    return remembered
 
 
 def fingerprints(tree: Any) -> list[Fingerprint]:

@@ -11,6 +11,8 @@ from typing import Any
 import jax
 from jax.extend import core
 
+from .repeats import without_repeats
+
 _ONCE, _BY_TIME, _BY_STAGE = range(3)
 # Storing the results of these would cost more than repeating them.
 _FREE = ("broadcast_in_dim",)
@@ -18,7 +20,7 @@ _FREE = ("broadcast_in_dim",)
 
 def hoist(function: Callable[[Any, Any], Any], t: Any, y: Any) -> tuple[Callable, Callable]:
     """Split `function(t, y)` into `inputs(t)` and `stage(inputs, y)`, given examples of `t` and `y`."""
-    traced, result = jax.make_jaxpr(function, return_shape=True)(t, y)
+    traced, result = jax.make_jaxpr(without_repeats(function), return_shape=True)(t, y)
     program = traced.jaxpr
     time, *state = program.invars
     levels = _levels(program, largest=max(leaf.size for leaf in jax.tree.leaves(y)))

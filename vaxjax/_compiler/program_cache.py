@@ -1,4 +1,4 @@
-"""Programs on disk: the traced ones of built-in models, and the repair of JAX's compiled ones.
+"""Traced programs on disk, each under the fingerprint of its model.
 
 JAX's own cache spares compiling but not tracing, which is most of a repeated `vaxjax run`.
 """
@@ -7,8 +7,8 @@ import contextlib
 import contextvars
 import functools
 import hashlib
-import importlib
 import re
+import site
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -18,6 +18,8 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 
+from .cache_folder import note_use, note_write
+from .fingerprint import Fingerprint, fingerprints
 from .settings import programs_folder
 from .tracers import is_traced
 
@@ -25,9 +27,9 @@ _is_keeping = contextvars.ContextVar("is_keeping", default=False)
 
 
 @contextlib.contextmanager
-def keeping_programs(model: object) -> Iterator[None]:
-    """Use the kept programs for `model`, if it is built in. Only tracing shows which files a user's reads."""
-    token = _is_keeping.set(type(model).__module__.startswith("vaxjax."))
+def keeping_programs() -> Iterator[None]:
+    """Use the kept programs. Writing one costs time, which only a command that will be repeated gets back."""
+    token = _is_keeping.set(True)
     try:
         yield
     finally:
@@ -46,25 +48,41 @@ def kept(function: Callable[..., Any]) -> Callable[..., Any]:
         leaves, tree = jax.tree.flatten(arrays)
         kinds = tuple(jax.ShapeDtypeStruct(leaf.shape, jnp.result_type(leaf)) for leaf in leaves)
         static, layout = jax.tree.flatten(others)
-        return _program(function, folder, tree, kinds, (layout, *static))(*leaves)
+        program = _program(function, folder, tree, kinds, (layout, *static), tuple(fingerprints(arguments)))
+        return compiled(*arguments) if program is None else program(*leaves)
 
     return call
 
 
 @functools.cache
-def _program(function: Callable, folder: Path, tree: Any, kinds: tuple, static: tuple) -> Callable:
+def _program(
+    function: Callable, folder: Path, tree: Any, kinds: tuple, static: tuple, models: tuple[Fingerprint, ...]
+) -> Callable | None:
+    """The kept program, or `None` if its name could not tell it from another."""
     description = repr((_code(), jax.default_backend(), function.__name__, tree, kinds, static))
+    if any(model.reads.has_blind_spots for model in models) or re.search(
+        r" object at 0x|\.\.\.,", description
+    ):
+        return None
     name = hashlib.sha256(re.sub(r" at 0x\w+", "", description).encode()).hexdigest()
-    path = folder / f"traced-{name}"
-    content = path.read_bytes() if path.is_file() else b""
+    path, content = folder / f"traced-{name}", b""
+    with contextlib.suppress(OSError):
+        content = path.read_bytes()
+    note_use(path)
     # A damaged file is traced again.
     if hashlib.sha256(content[32:]).digest() != content[:32]:
         others = static[0].unflatten(static[1:])
         flat = jax.jit(lambda *leaves: function(*eqx.combine(tree.unflatten(leaves), others)))
-        body = bytes(jax.export.export(flat)(*kinds).serialize())
+        try:
+            body = bytes(jax.export.export(flat)(*kinds).serialize())
+        except (NotImplementedError, ValueError):  # A callback cannot be kept. A mistake is raised again.
+            return None
         content = hashlib.sha256(body).digest() + body
-        with contextlib.suppress(OSError):
-            path.write_bytes(content)
+        # Tracing may have opened a file that the name leaves out.
+        if not any(model.reads.changes() for model in models):
+            with contextlib.suppress(OSError):
+                path.write_bytes(content)
+                note_write(path)
     return jax.jit(jax.export.deserialize(bytearray(content[32:])).call)
 
 
@@ -73,25 +91,10 @@ def _code() -> tuple:
     """What a program depends on, beside its arguments."""
     files = sorted(Path(__file__).parents[1].rglob("*.py"))
     source = hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
-    return source, *(library.__version__ for library in (jax, diffrax, eqx))
-
-
-def _repairing(read: Callable[..., tuple]) -> Callable[..., tuple]:
-    """JAX warns of a damaged entry, and never writes over one. Once it is gone, it is written anew."""
-
-    def repaired(key: str, *arguments: Any, **options: Any) -> tuple:
-        try:
-            return read(key, *arguments, **options)
-        except Exception:
-            folder = programs_folder()
-            if folder is None or jax.config.values["jax_compilation_cache_dir"] != str(folder):
-                raise
-            (folder / f"{key}-cache").unlink(missing_ok=True)
-            return None, None
-
-    return repaired
-
-
-with contextlib.suppress(ImportError, AttributeError):
-    _compiled: Any = importlib.import_module("jax._src.compilation_cache")
-    _compiled.get_executable_and_time = _repairing(_compiled.get_executable_and_time)
+    # Installing anything changes these folders, and a user's model may call any library.
+    installed = [
+        Path(it).stat().st_mtime_ns
+        for it in (*site.getsitepackages(), site.getusersitepackages())
+        if Path(it).is_dir()
+    ]
+    return source, installed, *(library.__version__ for library in (jax, diffrax, eqx))

@@ -42,6 +42,7 @@ class Reads:
     - `files`: Those that the code has opened, by the path as it was given.
     - `imports`: The user's modules that functions import as they run, by package and name.
     - `helpers`: The user's functions other than plain methods, and the caches around them.
+    - `has_blind_spots`: Whether the code names something that the digest leaves out, such as a generator.
     """
 
     def __init__(self, roots: tuple) -> None:
@@ -49,6 +50,7 @@ class Reads:
         self.files: dict[str, Path] = {}
         self.imports: dict[tuple[str, str], types.ModuleType] = {}
         self.helpers: dict[int, Any] = {}
+        self.has_blind_spots = False
         self._bindings: list[tuple[Mapping, Any, Any, Any]] = []
         self._probes: list[tuple[Any, Callable[[], bool]]] = []
         self._seen: dict[int, tuple[Any, bytes]] = {}
@@ -85,6 +87,7 @@ class Reads:
     def _parts(self, value: Any) -> list:
         match value:
             case _ if isinstance(value, _RESTLESS):
+                self.has_blind_spots = True
                 return []
             case types.FunctionType():
                 return self._function(value)
@@ -212,6 +215,7 @@ class Reads:
         try:
             reduced = value.__reduce_ex__(4)
         except Exception:
+            self.has_blind_spots = True
             return []
         if (state := _pickled(value)) and not self._watch(value, lambda: _pickled(value) == state):
             return []
@@ -258,6 +262,7 @@ class Reads:
     def _bound(self, space: Mapping, name: Any, owner: Any = None) -> Any:
         owner = space if owner is None else owner
         if (id(owner), name) in scratch:
+            self.has_blind_spots = True
             return None
         value = space.get(name, _ABSENT)
         self._bindings.append((space, name, value, owner))
@@ -267,6 +272,7 @@ class Reads:
         """Whether `owner` counts. If it does, it is unchanged for as long as `holds()`."""
         if counts := (id(owner), _ABSENT) not in scratch:
             self._probes.append((owner, holds))
+        self.has_blind_spots |= not counts
         return counts
 
     def _watch_size(self, owner: Any, space: Mapping) -> None:

@@ -44,7 +44,7 @@ def sharing(function: Callable[..., Any]) -> Callable[..., Any]:
             for variable, value in zip(
                 equation.outvars, found if primitive.multiple_results else [found], strict=True
             ):
-                values[variable] = _stored(value) if variable in to_store else value
+                values[variable] = stored(value) if variable in to_store else value
         return jax.tree.structure(result).unflatten(map(read, program.outvars))
 
     return shared
@@ -70,6 +70,6 @@ def _worth_storing(program: core.Jaxpr) -> set:
 
 
 @jax.jit
-def _stored(value: Float[Array, "..."]) -> Float[Array, "..."]:
+def stored(value: Float[Array, "..."]) -> Float[Array, "..."]:
     """XLA never repeats a division. This one is by 1, which only LLVM can see, and so costs nothing."""
     return value / jnp.where(jax.lax.optimization_barrier(True), 1, jax.lax.stop_gradient(value))

@@ -1,5 +1,7 @@
 """Telling traced values from numbers."""
 
+import contextlib
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
@@ -8,3 +10,27 @@ import jax
 def is_traced(tree: Any) -> bool:
     """Whether any number in `tree` is known only to a JAX transformation."""
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))  # pyright: ignore[reportAttributeAccessIssue]
+
+
+def without_gradient(function: Callable[..., Any], *examples: Any) -> Callable[..., Any]:
+    """`function` at arguments like `examples`, with no gradient by the values that it closes over."""
+    traced, result = jax.make_jaxpr(function, return_shape=True)(*examples)
+    constants = [jax.lax.stop_gradient(it) if is_traced(it) else it for it in traced.consts]
+
+    def frozen(*arguments: Any) -> Any:
+        found = jax.core.eval_jaxpr(traced.jaxpr, constants, *jax.tree.leaves(arguments))  # pyright: ignore[reportAttributeAccessIssue]
+        return jax.tree.structure(result).unflatten(found)
+
+    return frozen
+
+
+def is_staging() -> bool:
+    """Whether JAX is building a program, so that even a sum of plain numbers would be traced."""
+    return is_traced(jax.device_put(0.0))
+
+
+@contextlib.contextmanager
+def outside_any_trace() -> Iterator[None]:
+    """Compute at once, even if the caller is being traced."""
+    with jax.core.eval_context():  # pyright: ignore[reportAttributeAccessIssue]
+        yield

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool
 
-from .._compiler.fingerprint import Code
+from .._compiler.fingerprint import Code, once_a_call
 from .._compiler.own_code import notice_opened_files
 from .._errors import InputError, unknown
 from .._types import State, Time
@@ -302,7 +302,12 @@ def by_parameter(model: AbstractModel, changes: Mapping[str, Any]) -> dict[str, 
 
 def resolved(model: ModelT) -> ModelT:
     """`model` with its defaults filled in, so that it shares a compiled program with one that sets them."""
-    return with_values(model, model.values())
+    return _resolved(model)
+
+
+@once_a_call
+def _resolved(model: Any) -> Any:
+    return with_values(model, type(model).values(model))
 
 
 def within_bounds(model: AbstractModel) -> Bool[Array, ""]:

@@ -20,14 +20,15 @@ class View:
 
     def __init__(self, model: Any, on_schedule: Callable[[str, Schedule], Any]) -> None:
         self._model, self._on_schedule = model, on_schedule
-        self.replace, self.at = model.replace, model.at
 
     def __getattr__(self, name: str) -> Any:
         cls = type(self._model)
+        if name in ("replace", "at"):
+            return getattr(self._model, name)
         if (spec := specs(cls).get(name)) is None:
             member = inspect.getattr_static(cls, name)
             return member.__get__(self, cls) if hasattr(member, "__get__") else member
-        value = getattr(self._model, name)
+        value = object.__getattribute__(self._model, name)
         if value is None and spec.follows is not None:
             value = spec.follows(self)
             is_plain = spec.kind == "number" and isinstance(value, int | float)

@@ -9,6 +9,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+from .._compiler.fingerprint import once_a_call
 from .._errors import InputError, unknown
 from .axes import Axes, Shape, shared_shape
 from .discovery import (
@@ -118,6 +119,7 @@ class Structure:
 _known: dict[Any, Structure] = {}
 
 
+@once_a_call
 def structure(model: AbstractModel) -> Structure:
     """The structure of `model`, which does not depend on its numbers."""
     model = resolved(model)

@@ -7,6 +7,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+from .._compiler.fingerprint import once_a_call
 from .._compiler.graph import Graph
 from .._compiler.switches import CLOSED_OVER, Switch, Timing, divides_by, switches_in
 from .._model.model import READING_SCHEDULES, AbstractModel, resolved
@@ -26,6 +27,7 @@ class Equations:
     - `curved`: Other switches on time, by the parameters that move them. Their times are searched for.
     - `on_state`, `on_parameters`: Those that no breakpoint can mend.
     - `overdrawable`: The sources of flows whose rate has them below the line, as in `doses / S`.
+    - `reads_time`: Whether time acts other than through schedules and `straight` switches.
     """
 
     def __init__(self, parts: Structure, tree: Any, kinds: tuple) -> None:
@@ -74,6 +76,11 @@ class Equations:
             for edge, rate in zip(parts.flows, self.graph.outputs, strict=False)
             if edge.source and not edge.infection and divides_by(self.graph, rate, self.state[edge.source])
         ]
+        results = [value for switch in self.straight for value in switch.operation.outputs]
+        self.reads_time = self.time in self.graph.outputs or any(
+            self.time in operation.inputs and READING_SCHEDULES not in operation.scope
+            for operation in self.graph.behind(self.graph.outputs, results)
+        )
 
     def given(self, model: AbstractModel, t: Time, y: State | None = None) -> dict[int, Any]:
         """The graph's inputs. `model` must be resolved."""
@@ -93,13 +100,14 @@ class Equations:
         return {name for name, value in self.state.items() if value in read}
 
 
+@once_a_call
 def equations(model: AbstractModel) -> Equations:
     """The equations of `model`, which do not depend on its numbers."""
     leaves, tree = jax.tree.flatten(resolved(model := opened(model)))
-    kinds = tuple(jax.ShapeDtypeStruct(jnp.shape(leaf), jnp.result_type(leaf)) for leaf in leaves)
+    kinds = tuple((kind.shape, kind.dtype) for kind in map(jax.typeof, leaves))
     return _equations(structure(model), tree, kinds, jnp.result_type(float))
 
 
 @functools.lru_cache(maxsize=256)
 def _equations(parts: Structure, tree: Any, kinds: tuple, precision: Any) -> Equations:
-    return Equations(parts, tree, kinds)
+    return Equations(parts, tree, tuple(jax.ShapeDtypeStruct(*kind) for kind in kinds))

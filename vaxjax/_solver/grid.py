@@ -6,6 +6,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int
 
+from .._compiler.options import marked
 from .plan import Plan
 
 
@@ -37,7 +38,7 @@ def make_grid(
     Each of the `instants` gets a step of no length. The second result says which, if any, each step is.
     """
     count = math.ceil((plan.end - offset) / plan.step) - math.floor((plan.start - offset) / plan.step)
-    spacing = jnp.asarray(spacing, float)
+    spacing = marked(jnp.asarray(spacing, float))
     first = jnp.floor((plan.start - offset) / spacing)
     nodes = jnp.clip(offset + (first + jnp.arange(count + 1)) * spacing, plan.start, plan.end)
     instants = jnp.repeat(instants, 2)

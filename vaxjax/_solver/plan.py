@@ -30,6 +30,7 @@ class Plan:
     """A solve from day `start` to day `end`.
 
     The state is kept every `step` days. `solver` is a diffrax solver, or `None` for one RK4 step each time.
+    With `long_steps`, a model that suits them takes steps of any length from `step` upwards.
     """
 
     start: int
@@ -37,6 +38,7 @@ class Plan:
     step: float
     tolerance: float = TOLERANCE
     solver: Any = None
+    long_steps: bool = False
 
     @property
     def days(self) -> Float[np.ndarray, " day"]:
@@ -44,7 +46,9 @@ class Plan:
 
     @property
     def solver_name(self) -> str:
-        return "RK4" if self.solver is None else type(self.solver).__name__
+        if self.solver is None:
+            return "Tsit5" if self.long_steps else "RK4"
+        return type(self.solver).__name__
 
     @property
     def nudge(self) -> float:

@@ -19,6 +19,7 @@ from .._model.readouts import Readout
 from .._model.rule import level_series, rules_of
 from .._model.schedule import Schedule
 from .._model.structure import Structure
+from .findings import Findings, WaitingDict
 from .outcomes import Status
 from .plan import Plan
 from .reproduction import reproduction_at
@@ -35,34 +36,53 @@ class Run(eqx.Module):
     **Attributes:**
 
     - `model`: The model that was run.
-    - `error`: The estimated error, in the terms of `tolerance`. It is NaN if it was not checked.
-    - `status`: A `vx.Status`, as an integer.
-    - `warnings`: What a reader of these numbers must be told.
     """
 
     model: AbstractModel
     _daily: dict[str, Float[Array, "day ..."]]
-    _outcomes: dict[str, Float[Array, ""]]
-    error: Float[Array, ""]
-    status: Int[Array, ""]
+    _findings: Findings
     _parts: Structure = eqx.field(static=True)
-    _plan: Plan = eqx.field(static=True)
-    _reasons: tuple[tuple[str, str], ...] = eqx.field(static=True)
-    warnings: tuple[str, ...] = eqx.field(static=True)
+    _span: Plan = eqx.field(static=True)
     # Rt is worked out when it is asked for, and the model's code or data may have been edited by then.
     _as_run: Snapshot = eqx.field(static=True, default=None, kw_only=True)
+
+    # Equinox flattens a module to look up a method, which would work out the outcomes that are waiting.
+    __getattribute__ = object.__getattribute__
 
     def __post_init__(self) -> None:
         self._as_run = self._as_run or snapshot(self.model._code.fingerprint())
 
     @property
+    def error(self) -> Float[Array, ""]:
+        """The estimated error, in the terms of `tolerance`. It is NaN if it was not checked."""
+        return self._findings.whole().error
+
+    @property
+    def status(self) -> Int[Array, ""]:
+        """A `vx.Status`, as an integer."""
+        return self._findings.whole().status
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What a reader of these numbers must be told."""
+        return self._findings.whole().warnings
+
+    @property
+    def _plan(self) -> Plan:
+        return self._findings.whole().plan
+
+    @property
+    def _batch_axes(self) -> int:
+        return np.ndim(self._findings.status)
+
+    @property
     def days(self) -> Int[np.ndarray, " day"]:
         """Every whole day from the first, which may be negative, to the last."""
-        return self._plan.days.astype(int)
+        return self._span.days.astype(int)
 
     @property
     def step(self) -> float:
-        """The step that was accepted, in days."""
+        """The step that was accepted, in days. Where the solver takes long steps, it is the shortest."""
         return self._plan.step
 
     @property
@@ -72,20 +92,31 @@ class Run(eqx.Module):
     @property
     def outcomes(self) -> dict[str, Any]:
         """Each outcome. One that is undefined is NaN. Text is an index until JAX has finished tracing."""
-        known = self._parts.outcomes
-        return {name: as_shown(known[name], self._outcomes[name]) for name in known if name in self._outcomes}
+        found = self._findings
+        if found.waiting:
+            return WaitingDict(self._shown(found), found.waiting, lambda: self._shown(found.whole()))
+        return self._shown(found)
+
+    def _shown(self, found: Findings) -> dict[str, Any]:
+        return {
+            name: as_shown(outcome, found.outcomes[name]) if name in found.outcomes else NotImplemented
+            for name, outcome in self._parts.outcomes.items()
+            if name in found.outcomes or name in found.waiting
+        }
 
     @property
     def undefined(self) -> dict[str, str]:
         """Why each outcome that is not a number is not."""
         reasons = {}
-        for name, value in self._outcomes.items():
+        for name, value in self._findings.whole().outcomes.items():
             if not math.isfinite(value):
                 declared = (
                     self._parts.outcomes[name].undefined or "it is not a finite number at these settings"
                 )
                 reasons[name] = (
-                    dict(self._reasons).get(name, declared) if self.status < 2 else "the solve failed"
+                    dict(self._findings.reasons).get(name, declared)
+                    if self.status < 2
+                    else "the solve failed"
                 )
         return reasons
 
@@ -101,7 +132,7 @@ class Run(eqx.Module):
 
     def __getitem__(self, name: str) -> Float[Array, "*batch day"]:
         values = self._whole(name)
-        return values.sum(axis=tuple(range(self.status.ndim + 1, values.ndim)))
+        return values.sum(axis=tuple(range(self._batch_axes + 1, values.ndim)))
 
     def __contains__(self, name: str) -> bool:
         return name in self._parts.readable
@@ -112,11 +143,11 @@ class Run(eqx.Module):
 
     def by(self, name: str, *axes: str) -> Float[Array, "..."]:
         """As `run[name]`, with these axes kept, in this order after the day."""
-        return by_axes(self._whole(name), self.status.ndim + 1, self._parts.axes, axes, f"`{name}`")
+        return by_axes(self._whole(name), self._batch_axes + 1, self._parts.axes, axes, f"`{name}`")
 
     def by_age(self, name: str) -> Float[Array, "..."]:
         """As `run[name]`, with the age axis kept where there is one."""
-        return by_age(self._whole(name), self.status.ndim + 1, self._parts.axes)
+        return by_age(self._whole(name), self._batch_axes + 1, self._parts.axes)
 
     def _whole(self, name: str) -> Float[Array, "..."]:
         if name not in self:
@@ -124,30 +155,30 @@ class Run(eqx.Module):
         if name in self._daily:
             return self._daily[name]
         daily_rt = _daily_rt
-        for _ in range(self.status.ndim):
+        for _ in range(self._batch_axes):
             daily_rt = jax.vmap(daily_rt, in_axes=(0, None, 0))
         model = self._as_run.restored(self.model)
         names = [*self._parts.states, *map(level_series, rules_of(model))]
-        return daily_rt(model, self._plan.days, {name: self._daily[name] for name in names})
+        return daily_rt(model, self._span.days, {name: self._daily[name] for name in names})
 
     def state(self, day: int | None = None) -> dict[str, Float[Array, "..."]]:
         """Every state on a whole day, by default the last. `vx.simulate` takes it as `initial`.
 
         A compartment with stages has a further entry, for those of its people who are past the first.
         """
-        day = self._plan.end if day is None else day
+        day = self._span.end if day is None else day
         if day not in self.days:
             raise InputError(
-                f"`day` must be a whole day from {self._plan.start} to {self._plan.end}, not {day}."
+                f"`day` must be a whole day from {self._span.start} to {self._span.end}, not {day}."
             )
-        index = (*[slice(None)] * self.status.ndim, int(day) - self._plan.start)
+        index = (*[slice(None)] * self._batch_axes, int(day) - self._span.start)
         return {name: self._daily[name][index] for name in self._parts.states}
 
     def to_xarray(self) -> "xr.Dataset":
         """Everything by day, and by label where it has axes, with units."""
         from .._model.labelled import labelled
 
-        if self.status.ndim:
+        if self._batch_axes:
             raise InputError("This run is a batch. Use `vx.sweep` for labelled batches.")
         values = {}
         for name in self.keys():
@@ -190,7 +221,7 @@ class Run(eqx.Module):
         return plots.card(title, {"Outcomes": table}, figure, self.warnings)
 
     def __repr__(self) -> str:
-        title = f"Run of {model_name(type(self.model))}, days {self._plan.start} to {self._plan.end}"
+        title = f"Run of {model_name(type(self.model))}, days {self._span.start} to {self._span.end}"
         if is_traced(self) or np.ndim(self.status):
             return f"{title} (traced or batched)"
         shown = {

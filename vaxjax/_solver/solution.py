@@ -37,7 +37,7 @@ class Snapshot(Mapping):
     def __getitem__(self, name: str) -> Float[Array, "..."]:
         if name in self._solution.still:
             return self._solution.still[name]
-        if name not in self._solution.states:
+        if name not in self._solution.parts.states:
             raise unknown("compartment", name, self)
         return self._read(name)
 
@@ -89,9 +89,7 @@ class Solution(eqx.Module):
 
     def state(self, t: Time) -> Snapshot:
         """Every state at time `t`, by label."""
-        t = jnp.asarray(t, float)
-        # `clip` would halve the gradient at the ends.
-        t = jnp.where(t < self.start, self.start, jnp.where(t > self.end, self.end, t))
+        t = self._in_run(t)
         if self.parts.triggers:
             step = jnp.clip(jnp.searchsorted(self.times, t, side="right") - 1, 0, len(self.times) - 2)
         else:
@@ -180,6 +178,11 @@ class Solution(eqx.Module):
             joined(lowest.values()) >= -1e-6 * joined(last[it] for it in self.parts.compartments).sum()
         )
         return self._is_possible(last, 1e-6) & has_lasted
+
+    def _in_run(self, t: Time) -> Number:
+        t = jnp.asarray(t, float)
+        # `clip` would halve the gradient at the ends.
+        return jnp.where(t < self.start, self.start, jnp.where(t > self.end, self.end, t))
 
     def _is_possible(self, y: State, slack: float) -> Bool[Array, ""]:
         staged = by_stage(self.parts, {name: y[name] for name in self.parts.states})

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 import diffrax
+import equinox.internal as eqxi
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -19,8 +20,10 @@ from .._model.structure import structure
 from .._types import State
 from .breakpoints import staggered
 from .crossings import stepped
+from .curved_solution import CurvedSolution
 from .events import pulse_days, pulse_instants, pulsed
 from .grid import make_grid
+from .long_steps import in_long_steps, suits_long_steps
 from .memory import check_room
 from .plan import Plan, StandIn
 from .reviews import Reviews, as_it_went
@@ -77,6 +80,11 @@ def solve(
         return {name: after[name] for name in y}
 
     stock = functools.partial(stock_for, parts)
+    if plan.long_steps and suits_long_steps(ruled, plan):
+        curve, final, gaps = in_long_steps(
+            lambda t, y: field(t, (y, {})), moving, plan, breakpoints, StandIn(grid.spacing, tolerance)
+        )
+        return CurvedSolution(model, grid, moving, final, {}, {}, {}, still, parts, plan, solve, curve, gaps)
     # A last step of no length records the final state beside the others.
     begin, finish = grid.times, jnp.append(grid.times[1:], grid.times[-1])
     args = stage_times(begin, finish, plan.nudge)
@@ -89,6 +97,9 @@ def solve(
         by_stage = jax.vmap(jax.vmap(inputs))(jnp.stack(args))
         advance = _rk4(stage, stock)
         args = StageArgs(*([values[index] for values in by_stage] for index in range(3)))
+
+    if stand_in is not None and plan.solver is None and not parts.triggers:
+        advance = _skipping_spare(advance, plan.end)
 
     def step(y: State, interval: Any) -> Any:
         after, record = advance(y, interval[1:])
@@ -125,6 +136,17 @@ def _rk4(stage: Callable, stock: Callable) -> Callable:
         return after, (y, dense["k0"], dense["k1"])
 
     return advance
+
+
+def _skipping_spare(advance: Callable, end: int) -> Callable:
+    """A longer step leaves the program with steps to spare, which need not be worked out."""
+
+    def rest(y: State, _: Any) -> Any:
+        nothing = jax.tree.map(jnp.zeros_like, y)
+        return y, (y, nothing, nothing)
+
+    # Under `vmap`, one answer for the whole batch keeps this a branch.
+    return lambda y, interval: jax.lax.cond(eqxi.unvmap_any(interval[0] < end), advance, rest, y, interval)
 
 
 def _any_solver(

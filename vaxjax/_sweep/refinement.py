@@ -14,7 +14,8 @@ from .._batch.rows import Group
 from .._model.model import AbstractModel
 from .._solver.outcomes import Status, chosen_outcomes, models_to_solve
 from .._solver.plan import MAX_STEPS, Plan, first_plan
-from .._solver.simulate import SMALLEST_CHATTERING_STEP, useless_error
+from .._solver.refined_run import SMALLEST_CHATTERING_STEP
+from .._solver.stages import useless_error
 from .._uncertainty.rows import refused_by_model
 from .one_point import ERROR, Checked
 

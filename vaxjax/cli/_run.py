@@ -34,7 +34,7 @@ def run(
     from .._results.record import Record
 
     def work(job: Job) -> Record:
-        with keeping_programs(job.scenario.model):
+        with keeping_programs():
             if runs := job.scenario.settings.stochastic:
                 from .._results.kinds.stochastic import run_stochastic
 

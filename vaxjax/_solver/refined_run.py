@@ -1,0 +1,158 @@
+"""A run outside `jit`: checked against one with twice the step, and refined until it is accurate."""
+
+import dataclasses
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import diffrax
+import jax.numpy as jnp
+import numpy as np
+
+from .._model.model import AbstractModel, resolved
+from .._model.structure import structure
+from .diagnosis import name_fault, name_negative_rate, why_chattering, why_overdrawn
+from .equations import equations
+from .findings import Findings
+from .memory import memory_bytes, solve_bytes
+from .outcomes import (
+    FACTUAL,
+    Status,
+    outcome_error,
+    safety,
+)
+from .plan import MAX_STEPS, Plan
+from .stages import USELESS, Task, as_reasons, gap, read, solve_on, state_gap, useless_error
+
+SMALLEST_CHATTERING_STEP = 2**-8
+_SHORT_RUN_STEPS, _SMALL_BYTES = 2000, 1e6
+
+
+class _Attempt(NamedTuple):
+    """What was found, the gap to its check in the states and in each series and outcome, and a fatal flaw."""
+
+    daily: dict[str, Any]
+    outcomes: dict[str, Any]
+    reasons: tuple[tuple[str, str], ...]
+    plan: Plan
+    gap: float
+    other_gaps: dict[str, float]
+    hopeless: str | None
+
+
+def refined(task: Task, plan: Plan) -> tuple[dict[str, Any], Findings]:
+    """The states and series by day, and all else that the most accurate attempt found."""
+    best, least, unsettled, gaps, hopeless = None, math.inf, [], {}, None
+    for attempt, error in _attempts(task, plan):
+        was_accurate = least <= plan.tolerance
+        if best is None or error < least or error <= plan.tolerance:
+            limit = plan.tolerance * safety(task.model, attempt.plan)
+            best, least, gaps = attempt, error, attempt.other_gaps
+            unsettled = [name for name, gap in attempt.other_gaps.items() if gap > limit]
+        # An outcome may jump with the state, so it earns one refinement and no more.
+        if (hopeless := attempt.hopeless) or was_accurate or (least <= plan.tolerance and not unsettled):
+            break
+    assert best is not None
+    status, warnings = Status.OK, []
+    if least == math.inf or least > useless_error(task.model, plan.tolerance):
+        status = Status.FAILED
+        warnings = [
+            hopeless
+            or "The solve failed. Look in the model for a division by zero, or a rate or state that explodes."
+        ]
+        best = best._replace(daily=_as_nan(best.daily), outcomes=_as_nan(best.outcomes))
+    elif least > plan.tolerance:
+        status, reason = Status.INACCURATE, why_rough(task.model)
+        cause = f", because {reason}" if reason else ". Raise `tolerance`, or smooth any jump in the flows."
+        warnings = [f"The solve reached an accuracy of about {least:.1e}, not {plan.tolerance:g}{cause}"]
+        if reason and (totals := [gaps[name] for name in structure(task.model).cumulative if name in gaps]):
+            warnings[0] += f" Totals are good to about {max(totals):.1e}."
+    elif unsettled:
+        names = ", ".join(f"`{name}`" for name in unsettled)
+        warnings = [f"These are sensitive to the solver's step, and may miss the tolerance: {names}."]
+    verdict = np.asarray(least), np.asarray(status.value)
+    return best.daily, Findings(best.outcomes, *verdict, best.plan, best.reasons, tuple(warnings))
+
+
+def why_rough(model: AbstractModel) -> str | None:
+    """What excuses a solve that misses its tolerance."""
+    lines = dict.fromkeys(switch.operation.line for switch in equations(model).on_state)
+    return model.discontinuity() or (
+        f"the flows switch with the state, at {' and '.join(lines)}." if lines else None
+    )
+
+
+def _attempt(task: Task, plan: Plan, program: Plan) -> _Attempt:
+    fine, coarse, worst, status, hopeless = {}, {}, 0.0, Status.OK, None
+    for key, model in task.models().items():
+        one, other = (solve_on(model, task.initial, program, grid) for grid in (plan, plan.coarser()))
+        fine[key], coarse[key], status = one, other, max(status, Status(int(one.status)))
+        if status == Status.INVALID:
+            raise name_fault(one.solution)
+        days, rough_days = (
+            {name: np.asarray(it) for name, it in side.daily.items()} for side in (one, other)
+        )
+        hopeless = hopeless or why_chattering(one.solution) or why_overdrawn(one.solution, days)
+        with np.errstate(invalid="ignore", over="ignore"):
+            worst = max(worst, float(state_gap(one.solution, days, rough_days, np)))
+        worst = max(worst, 0.0 if one.own_gap is None else float(one.own_gap))
+    subject, factual = resolved(task.model), fine[FACTUAL]
+    (series, outcomes, reasons, rates), (rough_series, rough_outcomes, *_) = (
+        read(subject, task.names, {key: solved.solution for key, solved in side.items()}, task.daily)
+        for side in (fine, coarse)
+    )
+    if worst < USELESS and task.daily:
+        name_negative_rate(factual.solution, rates)
+    declared = factual.solution.parts.outcomes
+    other_gaps = {
+        name: float(outcome_error(declared[name], outcomes[name], rough_outcomes[name], np))
+        for name in outcomes
+    }
+    for name in series:
+        one, other = (np.nan_to_num(side[name], posinf=0, neginf=0) for side in (series, rough_series))
+        other_gaps[name] = max(other_gaps.get(name, 0.0), float(gap(one, other, 1e-30, np)))
+    worst = worst if status == Status.OK and not hopeless else math.inf
+    return _Attempt(factual.daily | series, outcomes, as_reasons(reasons), plan, worst, other_gaps, hopeless)
+
+
+def _attempts(task: Task, plan: Plan) -> Iterator[tuple[_Attempt, float]]:
+    """Ever more careful attempts, each with its estimated error."""
+    if plan.long_steps:
+        attempt = _attempt(task, plan, plan)
+        yield attempt, attempt.gap / safety(task.model, plan)
+        # Any step but the first means RK4, so `run.step` says how to repeat the run.
+        plan = dataclasses.replace(plan.finer(), long_steps=False)
+    chatters = task.model.discontinuity() is not None
+    solvers = [plan.solver]
+    if plan.solver is None and not chatters:
+        solvers += [diffrax.Tsit5(), diffrax.Kvaerno5()]
+    for solver in solvers:
+        current, last = dataclasses.replace(plan, solver=solver), None
+        # Room for half the step costs milliseconds, and can save the seconds of a second compilation.
+        is_short = (plan.end - plan.start) / plan.step <= _SHORT_RUN_STEPS
+        program = current.finer() if is_short and solve_bytes(task.model, plan) < _SMALL_BYTES else current
+        for _ in range(3):
+            program = min(program, current, key=lambda each: each.step)
+            attempt = _attempt(task, current, program)
+            divisor = safety(task.model, current)
+            if last is not None and 0 < attempt.gap < math.inf > last[0]:
+                # A kink or jump off the grid converges more slowly than the method's order.
+                shrinkage = (last[0] / attempt.gap) ** (1 / last[1])
+                divisor = min(divisor, max(1.0, shrinkage - 1))
+            error = attempt.gap / divisor
+            yield attempt, error
+            wanted = math.ceil(math.log2(2 * max(error / plan.tolerance, 1)) / 4) if error < math.inf else 2
+            halvings = 3 if chatters else min(wanted, 4)
+            current, last = current.finer(halvings), (attempt.gap, halvings)
+            is_too_fine = (plan.end - plan.start) / current.step > MAX_STEPS
+            is_too_fine |= 2 * solve_bytes(task.model, current) > memory_bytes()
+            if (
+                is_too_fine
+                or (chatters and current.step < SMALLEST_CHATTERING_STEP)
+                or (solver and error == math.inf)
+            ):
+                break
+
+
+def _as_nan(values: dict[str, Any]) -> dict[str, Any]:
+    return {name: jnp.full_like(value, jnp.nan) for name, value in values.items()}

@@ -1,0 +1,133 @@
+"""The compiled stages of a run, solving and reading, and the gaps by which it is checked."""
+
+import dataclasses
+import functools
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from .._compiler.program_cache import kept
+from .._model.model import AbstractModel, resolved
+from .._model.rule import rules_of
+from .._model.structure import structure
+from .curved_solution import CurvedSolution
+from .diagnosis import daily_rates
+from .grid import Grid
+from .long_steps import Curve, Gaps
+from .outcomes import (
+    FACTUAL,
+    models_to_solve,
+    negligible,
+    read_outcomes,
+    status_of,
+)
+from .plan import Plan, StandIn
+from .reviews import as_it_went
+from .solution import Solution
+from .solve import carried_over, solve
+
+# Under tracing, numbers less accurate than this become NaN.
+USELESS = 0.01
+
+
+class Task(NamedTuple):
+    """A model, the outcomes wanted of it, and a first state. Without `daily`, only the outcomes are."""
+
+    model: AbstractModel
+    names: tuple[str, ...]
+    initial: dict[str, Any] | None
+    daily: bool = True
+
+    def models(self) -> dict[str, AbstractModel]:
+        return {FACTUAL: self.model} | models_to_solve(self.model, self.names)
+
+
+class Solved(NamedTuple):
+    """`daily` holds each state on each day. `own_gap` is the check that long steps bring with them."""
+
+    solution: Solution
+    daily: dict[str, Any]
+    status: Any
+    own_gap: Any
+
+
+def solve_on(model: AbstractModel, initial: Any, plan: Plan, grid: Plan | None = None) -> Solved:
+    """Solve in the program compiled for `plan`, with its step or the longer one of `grid`."""
+    # Solved apart, a prelude and what follows it each share their program with the counterfactuals.
+    if initial is None and (prelude := model.prelude()) is not None:
+        earlier, last_day = prelude
+        its_plan = dataclasses.replace(plan, start=earlier.start_day, end=last_day, long_steps=False)
+        initial = carried_over(solve_on(earlier, None, its_plan, grid).solution)
+    parts, model = structure(model), resolved(model)
+    stand_in = None if grid is None else grid.stand_in
+    fields, long_steps, daily, status, own_gap, levels = _solved(model, initial, stand_in, plan)
+    fields |= {"model": as_it_went(model, levels), "grid": Grid(*fields["grid"])}
+    fields |= {"parts": parts, "plan": plan, "_solve": solve}
+    if long_steps:
+        fields |= {"curve": Curve(*long_steps[0]), "gaps": Gaps(*long_steps[1])}
+    # Equinox's checks on construction would take as long as the solve.
+    solution = object.__new__(CurvedSolution if long_steps else Solution)
+    vars(solution).update(fields)
+    return Solved(solution, daily, status, own_gap)
+
+
+@kept
+def _solved(model: AbstractModel, initial: Any, stand_in: StandIn | None, plan: Plan) -> tuple:
+    found = solve(model, plan, initial=initial, stand_in=stand_in)
+    arrays = ("first_states", "final_states", "states", "leaving", "arriving", "still")
+    long_steps, own_gap = (), None
+    if isinstance(found, CurvedSolution):
+        long_steps, floors = (tuple(found.curve), tuple(found.gaps)), _floors(found)
+        gaps = [it / jnp.maximum(found.gaps.peak[name], floors[name]) for name, it in found.gaps.gap.items()]
+        own_gap = _worst(gaps, jnp)
+    return (
+        {name: getattr(found, name) for name in arrays} | {"grid": tuple(found.grid)},
+        long_steps,
+        jax.vmap(lambda t: found.state(t).with_stages())(plan.days),
+        status_of(found),
+        own_gap,
+        {name: getattr(found.model, name).values for name in rules_of(model)},
+    )
+
+
+@kept
+def read(model: AbstractModel, names: tuple[str, ...], solutions: dict[str, Solution], daily: bool) -> tuple:
+    """The series, the outcomes, the reasons for null ones, and the rates by day."""
+    factual = solutions[FACTUAL]
+    series = {name: factual._whole(name, factual.plan.days) for name in factual.parts.series if daily}
+    outcomes, reasons = read_outcomes(model, names, solutions)
+    # Text can leave a kept program only as a key.
+    as_keys = {name: {text: None} for name, text in reasons.items()}
+    return series, outcomes, as_keys, daily_rates(factual) if daily else None
+
+
+def as_reasons(as_keys: Mapping[str, Mapping[str, None]]) -> tuple[tuple[str, str], ...]:
+    return tuple((name, text) for name, texts in as_keys.items() for text in texts)
+
+
+def useless_error(model: AbstractModel, tolerance: float) -> float:
+    """The error above which a run is thrown away. Chatter shakes small compartments, but spares totals."""
+    return max(USELESS if model.discontinuity() is None else 10 * USELESS, tolerance)
+
+
+def gap(fine: Any, coarse: Any, floor: Any, xp: Any) -> Any:
+    """The largest difference, relative to the peak of its series."""
+    return xp.abs(fine - coarse).max() / xp.maximum(xp.abs(fine).max(), floor)
+
+
+def state_gap(solution: Solution, fine: Mapping[str, Any], coarse: Mapping[str, Any], xp: Any) -> Any:
+    """The worst `gap` between two sets of histories, or infinity."""
+    floors = _floors(solution, xp)
+    return _worst([gap(fine[name], coarse[name], floors[name], xp) for name in fine], xp)
+
+
+def _floors(solution: Solution, xp: Any = jnp) -> dict[str, Any]:
+    first, parts = solution.first_states | solution.still, solution.parts
+    people = sum(xp.asarray(first[name]).sum() for name in parts.compartments)
+    return {name: negligible(parts, name) * people + 1e-30 for name in parts.states}
+
+
+def _worst(gaps: list, xp: Any) -> Any:
+    return xp.nan_to_num(functools.reduce(xp.maximum, gaps), nan=xp.inf, posinf=xp.inf)
