@@ -102,8 +102,13 @@ for _name in (
 ):
     setattr(WaitingDict, _name, _filling(getattr(dict, _name)))
 
+
+def _as_dict(names: tuple[str, ...], values: Any) -> Any:
+    return dict(zip(names, values, strict=True))
+
+
 jax.tree_util.register_pytree_node(
     WaitingDict,
     lambda entries: ([entries[name] for name in sorted(entries)], tuple(sorted(entries))),
-    lambda names, values: dict(zip(names, values, strict=True)),
+    _as_dict,
 )

@@ -83,7 +83,9 @@ def suits_long_steps(model: AbstractModel, plan: Plan) -> bool:
     if parts.size * days < _WORTH_COMPILING or model.discontinuity() or model._allocation is not None:
         return False
     found = equations(model)
-    jumps = sum(it.size for it in found.straight) + sum(len(it.days) for it in schedules_of(model).values())
+    jumps = sum(it.size for it in found.straight) + sum(
+        jnp.size(it.days) for it in schedules_of(model).values()
+    )
     is_smooth = not (found.on_state or found.curved or found.overdrawable or found.reads_time)
     return is_smooth and jumps * _FEWEST_DAYS_APART <= days
 
@@ -106,7 +108,7 @@ def in_long_steps(
     plan: Plan,
     breakpoints: Float[Array, " breakpoint"],
     stand_in: StandIn,
-) -> tuple[Curve, State, Gaps]:
+) -> tuple[Curve, dict[str, Array], Gaps]:
     """The fine solution, its last state, and its gaps to the rough one.
 
     No step is shorter than the stand-in's, unless it ends on a breakpoint. That bounds the number of strides,

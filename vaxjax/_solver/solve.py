@@ -64,7 +64,7 @@ def solve(
     days, pulses = pulse_days(model, plan.start, initial is not None and plan.start != model.start_day)
     grid, instants = make_grid(plan, model.step_offset, spacing, breakpoints, pulse_instants(days, plan))
 
-    def field(t: Any, given: tuple[dict, State]) -> Any:
+    def field(t: Any, given: tuple[Any, State]) -> Any:
         y, stock = given
         held = {name: jnp.zeros(()) for name in reviews.held}
         return slopes(parts, terms(t, y | still), y | still, stock) | held

@@ -62,5 +62,5 @@ def _checked(model: AbstractModel, initial: Any, fine: Solved) -> Any:
 
 
 def _at_nodes(solution: Solution, days: np.ndarray) -> dict[str, Any]:
-    nodes = jnp.append(0, jax.vmap(solution.grid.step_before)(days) + 1)
+    nodes = jnp.append(0, jax.vmap(solution.grid.step_before)(jnp.asarray(days)) + 1)
     return {name: history[nodes] for name, history in solution.states.items()}
