@@ -1,23 +1,12 @@
 """Whether chains can be trusted, in numbers and in plain words."""
 
-import warnings
-from typing import Any
-
 import numpy as np
+from arviz_stats.base import array_stats  # pyright: ignore[reportPrivateImportUsage]
 from jaxtyping import Float
 
 MAX_R_HAT = 1.01
 MIN_ESS = 400
 MAX_DIVERGENT_SHARE = 0.01
-
-
-def arviz() -> Any:
-    """ArviZ, which is slow to import and announces its next version."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FutureWarning)
-        import arviz
-
-    return arviz
 
 
 def mixing(columns: dict[str, Float[np.ndarray, "chain draw"]]) -> dict[str, tuple[float, float, float]]:
@@ -30,8 +19,8 @@ def mixing(columns: dict[str, Float[np.ndarray, "chain draw"]]) -> dict[str, tup
             found[name] = (np.inf, 0.0, 0.0)
         else:
             with np.errstate(all="ignore"):
-                sizes = (float(arviz().ess(draws, method=method)) for method in ("bulk", "tail"))
-                found[name] = (float(np.nan_to_num(arviz().rhat(chains), nan=np.inf)), *sizes)
+                sizes = array_stats.ess(draws), array_stats.ess(draws, method="tail", prob=(0.05, 0.95))
+                found[name] = (float(np.nan_to_num(array_stats.rhat(chains), nan=np.inf)), *map(float, sizes))
     return found
 
 

@@ -4,21 +4,23 @@ import contextlib
 import dataclasses
 import math
 import threading
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from ..._types import Progress
-from ..forecast.predict import solver_error
+from ..forecast.predict import predict, rt_draws, solver_error
 from ..method import INTERRUPTED, AbstractMethod, Found
 from ..problem.coordinates import prior_positions, site_values
 from ..problem.problem import Problem
 from ..search.method import Climb, accuracy_problems
-from ..search.modes import mode_weights
+from ..search.modes import Vector, mode_weights
 from .convergence import MAX_DIVERGENT_SHARE, mixing, sampling_problems
-from .sampler import Sampler, compile_transition
-from .transition import MAX_MODES
+from .sampler import Sampler, plain_frame
+from .transition import MAX_MODES, Kernel
 
-_FIRST_DRAWS, _MORE_DRAWS, _MOST_DRAWS = 300, 100, 2000
+_FIRST_DRAWS, _MORE_DRAWS, _MOST_DRAWS = 250, 100, 2000
 # Under this share of effective draws, learning the transport again is quicker than drawing more.
 _SLOW, _RESTARTS = 0.15, 2
 _HOPELESS_R_HAT = 1.2
@@ -34,9 +36,8 @@ class Nuts(AbstractMethod):
     draws: int | None = None
 
     def run(self, problem: Problem, seed: int, progress: Progress) -> Found:
-        compiling = _compile_ahead(problem)
-        climb = Climb(problem, self.starts, seed, progress)
-        compiling.join()
+        gradients = _Gradients(prior_positions(problem, 1, 0).shape[1])
+        climb = Climb(problem, self.starts, seed, progress, gradients)
         chains = _Chains(climb, self.chains, seed)
         try:
             chains.run(self.warmup, self.draws, progress)
@@ -114,14 +115,29 @@ class _Chains:
         return mixing(problem.columns(site_values(problem, self.sampler.collected("position"))))
 
 
-def _compile_ahead(problem: Problem) -> threading.Thread:
-    """Compile NUTS on a spare core, while the search compiles and runs on the first."""
+class _Gradients:
+    """The search's gradient, from the program that NUTS will use, so that the solve is compiled once.
 
-    def work() -> None:
+    While the first compiles, a spare core compiles the predictions.
+    """
+
+    def __init__(self, dim: int) -> None:
+        self.frame = plain_frame(dim)
+
+    def __call__(self, problem: Problem) -> Callable[[Vector], Any]:
+        kernel = Kernel(problem)
+        kernel.lower(self.frame)
+        threading.Thread(target=self._predict, args=(problem,)).start()
+
+        def at(position: Vector) -> tuple[Any, Any]:
+            found = kernel.probe(self.frame, position)
+            return found.energies, found.slopes
+
+        return at
+
+    def _predict(self, problem: Problem) -> None:
         # A mistake in the model is for the main thread to meet and report.
         with contextlib.suppress(Exception):
-            compile_transition(problem.finer(-1), prior_positions(problem, 1, 0).shape[1])
-
-    thread = threading.Thread(target=work)
-    thread.start()
-    return thread
+            position = prior_positions(problem, 1, 0)
+            predict(problem, position)
+            rt_draws(problem, position)

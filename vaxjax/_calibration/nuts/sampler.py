@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import math
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -12,16 +13,37 @@ from ..._batch.threads import on_all_cores
 from ..._types import Progress
 from ..problem.problem import Problem
 from ..search.modes import Mode, Objective, Vector
-from .score_matching import TRAINING_DRAWS, learnt
-from .transition import MAX_MODES, Frame, Point, Territory, Transition, pull_back, share_gradient, transition
-from .transport import unbent
+from .score_matching import TRAINING_POINTS, learnt
+from .transition import MAX_DEPTH, MAX_MODES, Frame, Kernel, Point, Territory
+from .transport import Transport, linear_transport, unbent
 
+# Before any chain moves, the transport learns from points drawn through it: this many, this widely.
+_SURVEYS = ((500, 0.6), (700, 1.0))
 # Shares of the warm-up. The transport is refitted after each but the last, which settles the step size.
-_ROUNDS = (0.06, 0.1, 0.2, 0.44, 0.2)
+_ROUNDS = (0.06, 0.1, 0.15, 0.22, 0.39, 0.08)
+# Under this squared misfit of the gradient, for each coordinate, another round would not repay its cost.
+_STRAIGHT = 0.1
 # At first a long path is a slow way to learn the shape, so the step is kept from shrinking.
-_SMALLEST_FIRST_STEP = 0.1
-# A quarter of the transitions take short steps, which can enter and leave a tail that the transport misses.
-_STEP_FACTORS = (1.0, 1.0, 0.8, 0.35)
+_SMALLEST_FIRST_STEP = 0.15
+# Seven such steps cross a standard normal. Longer ones would save none, and leap into the tails' walls.
+_LONGEST_STEP = 0.42
+# A path that goes on for longer than this comes back as far out on the other side, so tails mix slowly.
+_CROSSING_TIME = 2.2
+# One transition in eight has short steps and no such limit, for a tail that the transport misses.
+_CAREFUL_SHARE, _CAREFUL_STEP = 0.125, 0.55
+_STEPS_KEPT = 16
+
+
+class _Draw(NamedTuple):
+    """`lessons` holds the position and the gradient at some steps of its path."""
+
+    position: Vector
+    mode: int
+    acceptance: float
+    diverged: bool
+    steps: int
+    misfit: float
+    lessons: Float[np.ndarray, "step 2 dim"]
 
 
 @dataclasses.dataclass(eq=False)
@@ -30,17 +52,16 @@ class _Chain:
     mode: int
     position: Vector
     point: Point | None = None
-    warmed: list[tuple[int, Transition]] = dataclasses.field(default_factory=list)
-    kept: list[tuple[int, Transition]] = dataclasses.field(default_factory=list)
+    warmed: list[_Draw] = dataclasses.field(default_factory=list)
+    kept: list[_Draw] = dataclasses.field(default_factory=list)
     gradients: int = 0
     failed_solves: int = 0
 
 
-def frames_of(modes: list[Mode], spread: Vector) -> list[Frame]:
-    transports = [unbent(mode, spread) for mode in modes]
-    padded = [*transports, *[transports[0]] * (MAX_MODES - len(modes))]
+def frames_of(transports: list[Transport]) -> list[Frame]:
+    padded = [*transports, *[transports[0]] * (MAX_MODES - len(transports))]
     heights = [
-        -np.asarray(each.log_root) if index < len(modes) else -np.inf for index, each in enumerate(padded)
+        -np.asarray(each.log_root) if index < len(transports) else -np.inf for index, each in enumerate(padded)
     ]
     centres, roots = np.array([each.centre for each in padded]), np.array([each.root for each in padded])
     territory = Territory(centres, np.linalg.inv(roots), np.array(heights))
@@ -49,14 +70,9 @@ def frames_of(modes: list[Mode], spread: Vector) -> list[Frame]:
     ]
 
 
-def compile_transition(problem: Problem, dim: int) -> None:
-    """Compile ahead of need, by a transition that diverges at its first step."""
-    zeros = np.zeros(dim)
-    (frame,) = frames_of([Mode(zeros, 0.0, np.eye(dim))], zeros + 1)
-    point = Point(zeros, np.asarray(-1e300), zeros)
-    transition(jax.device_put(problem), frame, point, np.asarray(0.1), np.asarray(0))
-    pull_back(frame, zeros, zeros)
-    share_gradient(frame, zeros)
+def plain_frame(dim: int) -> Frame:
+    """The frame in which a normal point is its own position."""
+    return frames_of([linear_transport(np.zeros(dim), np.eye(dim))])[0]
 
 
 class Sampler:
@@ -71,34 +87,41 @@ class Sampler:
         chains: int,
         seed: int,
     ) -> None:
-        self.problem, self.objective = jax.device_put(problem), objective
-        self.frames = frames_of(modes, spread)
-        self.step_sizes, self.acceptance = [0.2] * len(modes), 0.85
+        self.kernel, self.objective = Kernel(problem), objective
+        self.frames = frames_of([unbent(mode, spread) for mode in modes])
+        self.step_sizes, self.acceptance = [0.3] * len(modes), 0.85
+        self.random, self.is_wary, self.surveyed = np.random.default_rng([seed, 4]), False, {}
         self.chains = [
             _Chain(random, index % len(modes), self._scattered(modes[index % len(modes)], random))
             for index, random in enumerate(np.random.default_rng(seed).spawn(chains))
         ]
-        compile_transition(problem, len(spread))
 
     def warm_up(self, draws: int, progress: Progress) -> None:
+        """At most `draws` transitions a chain."""
         lengths = [max(5, round(share * draws)) for share in _ROUNDS]
-        for number, length in enumerate(lengths):
+        progress("Warming up", 0, sum(lengths))
+        for mode in range(len(self.frames)):
+            self._survey(mode)
+        for number, length in enumerate(lengths[:-1]):
             progress("Warming up", sum(lengths[:number]), sum(lengths))
-            if number:
-                self._learn()
             self._tune(length, floor=_SMALLEST_FIRST_STEP / 4**number)
+            self._learn()
+            misfit = max(np.median([draw.misfit for draw in chain.warmed[-length:]]) for chain in self.chains)
+            if number and misfit < _STRAIGHT:
+                break
+        self._tune(lengths[-1], floor=0.0)
         progress("Warming up", sum(lengths), sum(lengths))
 
     def start_again(self, draws: int) -> None:
         """Count the draws so far as warm-up: they reach further into the tails than the first one did."""
         self._learn()
-        self.acceptance = (1 + self.acceptance) / 2
+        self.acceptance, self.is_wary = (1 + self.acceptance) / 2, True
         # Each mode needs a chain in it to tune its step.
         for index, chain in enumerate(self.chains[: len(self.frames)]):
             own = self._visits(index)
             chain.mode = index
             chain.position = own[-1].position if own else np.asarray(self.frames[index].transport.centre)
-        self._tune(max(5, round(_ROUNDS[-1] * draws)), floor=0.0)
+        self._tune(max(5, round(2.5 * _ROUNDS[-1] * draws)), floor=0.0)
         for chain in self.chains:
             chain.warmed, chain.kept = chain.warmed + chain.kept, []
 
@@ -109,14 +132,9 @@ class Sampler:
             progress("Sampling", min(until, done + 20), until)
 
     def collected(self, field: str) -> Float[np.ndarray, "chain draw ..."]:
-        """A field of `Transition`, or `mode`, at the draws that all chains have reached."""
+        """A field of the draws that all chains have reached."""
         count = min(len(chain.kept) for chain in self.chains)
-        return np.array(
-            [
-                [mode if field == "mode" else getattr(moved, field) for mode, moved in chain.kept[:count]]
-                for chain in self.chains
-            ]
-        )
+        return np.array([[getattr(draw, field) for draw in chain.kept[:count]] for chain in self.chains])
 
     def _scattered(self, mode: Mode, random: np.random.Generator) -> Vector:
         """A draw from the normal approximation, pulled in while it lies far off a curved ridge."""
@@ -126,20 +144,42 @@ class Sampler:
         return mode.position + offset
 
     def _point(self, mode: int, normal: Vector) -> tuple[Point, Vector]:
-        position = np.asarray(pull_back(self.frames[mode], normal, np.zeros(len(normal)))[0])
-        value, gradient = self.objective(position)
-        _, extra, pulled = jax.device_get(pull_back(self.frames[mode], normal, gradient))
-        return Point(normal, np.asarray(value + extra), pulled), position
+        found = self.kernel.probe(self.frames[mode], normal)
+        return Point(normal, np.asarray(found.energies), found.gradients), found.positions
 
-    def _advance(self, chain: _Chain, step_size: float) -> Transition:
-        seed = np.asarray(chain.random.integers(2**31))
-        moved = jax.device_get(
-            transition(self.problem, self.frames[chain.mode], chain.point, np.asarray(step_size), seed)
-        )
-        chain.point, chain.position = moved.point, moved.position
+    def _survey(self, mode: int) -> None:
+        dim = len(self.chains[0].position)
+        for count, width in _SURVEYS:
+            # Fewer coordinates have fewer terms to learn.
+            normals = width * self.random.normal(size=(min(count, count * (dim + 4) // 20), dim))
+            found = on_all_cores(functools.partial(self.kernel.probe, self.frames[mode]), list(normals))
+            self.chains[0].gradients += len(found)
+            excess = np.array([it.energies for it in found]) - np.sum(normals**2, axis=1) / 2
+            kept = [at for at in np.argsort(excess)[: len(found) * 9 // 10] if np.isfinite(excess[at])]
+            self.surveyed[mode] = np.reshape([(found[at].positions, found[at].slopes) for at in kept], (-1, 2, dim))
+            self._refit(mode, self.surveyed[mode])
+
+    def _advance(self, chain: _Chain, step_size: float, is_limited: bool) -> _Draw:
+        assert chain.point is not None
+        depth = min(math.ceil(math.log2(1 + _CROSSING_TIME / step_size)), MAX_DEPTH) if is_limited else MAX_DEPTH
+        moved = self.kernel.move(self.frames[chain.mode], chain.point, step_size, depth, chain.random)
+        point, path, energies = moved.point, moved.path, moved.path.energies[: moved.steps]
+        near = np.flatnonzero(energies < chain.point.energy + len(chain.position) + 10)
+        near = near[:: max(1, -(-len(near) // _STEPS_KEPT))]
+        if not np.array_equal(point.normal, chain.point.normal):
+            chain.position = path.positions[np.argmax((path.gradients == point.gradient).all(axis=1))].copy()
+        chain.point = point
         chain.gradients += int(moved.steps)
-        chain.failed_solves += int(moved.failed_solves)
-        return moved
+        chain.failed_solves += int(np.isinf(energies).sum())
+        return _Draw(
+            chain.position,
+            chain.mode,
+            float(np.nan_to_num(moved.acceptance)),
+            bool(moved.diverged),
+            int(moved.steps),
+            float(np.mean((point.gradient - point.normal) ** 2)),
+            np.stack([path.positions[near], path.slopes[near]], axis=1),
+        )
 
     def _tune(self, length: int, floor: float) -> None:
         """Adapt each mode's step size, by stochastic approximation."""
@@ -149,42 +189,31 @@ class Sampler:
             chain.point = self._point(chain.mode, normal)[0]
             log_steps = [math.log(self.step_sizes[chain.mode])]
             for count in range(length):
-                moved = self._advance(chain, math.exp(log_steps[-1]))
-                chain.warmed.append((chain.mode, moved))
-                nudge = 1.5 * (np.nan_to_num(moved.acceptance) - self.acceptance) / (count + 1) ** 0.6
-                log_steps.append(max(log_steps[-1] + nudge, math.log(floor + 1e-4)))
+                chain.warmed.append(self._advance(chain, math.exp(log_steps[-1]), not self.is_wary))
+                nudge = 1.5 * (chain.warmed[-1].acceptance - self.acceptance) / (count + 1) ** 0.6
+                log_steps.append(np.clip(log_steps[-1] + nudge, math.log(floor + 1e-4), math.log(0.7)))
             return float(np.mean(log_steps[length // 2 :]))
 
         found = np.array(on_all_cores(tune, self.chains))
         modes = np.array([chain.mode for chain in self.chains])
         self.step_sizes = [math.exp(found[modes == mode].mean()) for mode in range(len(self.frames))]
 
-    def _visits(self, mode: int) -> list[Transition]:
-        return [
-            moved
-            for chain in self.chains
-            for its_mode, moved in (*chain.warmed, *chain.kept)
-            if its_mode == mode
-        ]
+    def _visits(self, mode: int) -> list[_Draw]:
+        return [draw for chain in self.chains for draw in (*chain.warmed, *chain.kept) if draw.mode == mode]
 
     def _learn(self) -> None:
-        for mode, frame in enumerate(self.frames):
-            visits = list({moved.position.tobytes(): moved for moved in self._visits(mode)}.values())
-            # The draws that fitted worst say most about what is missing. The rest are evenly spread.
-            visits.sort(key=lambda moved: -np.sum((moved.point.gradient - moved.point.normal) ** 2))
-            worst = TRAINING_DRAWS // 4
-            others = np.unique(
-                np.linspace(worst, max(worst, len(visits) - 1), TRAINING_DRAWS - worst).astype(int)
-            )
-            positions = [visits[index].position for index in (*range(worst), *others) if index < len(visits)]
-            gradients = on_all_cores(
-                lambda at, frame=frame: self.objective(at)[1] - np.asarray(share_gradient(frame, at)),
-                positions,
-            )
-            transport = learnt(jax.device_get(frame.transport), np.array(positions), np.array(gradients))
-            self.frames[mode] = jax.device_put(frame._replace(transport=transport))
+        for mode, surveyed in self.surveyed.items():
+            lessons = np.concatenate([surveyed[:0], *(draw.lessons for draw in self._visits(mode))])
+            if len(lessons) > TRAINING_POINTS:
+                lessons = lessons[np.linspace(0, len(lessons) - 1, TRAINING_POINTS).astype(int)]
+            self._refit(mode, np.concatenate([lessons, surveyed[: TRAINING_POINTS - len(lessons)]]))
             # A better transport allows longer steps, and they shrink faster than they grow.
-            self.step_sizes[mode] = min(2 * self.step_sizes[mode], 0.7)
+            self.step_sizes[mode] = min(1.5 * self.step_sizes[mode], 0.6)
+
+    def _refit(self, mode: int, lessons: Float[np.ndarray, "step 2 dim"]) -> None:
+        if len(lessons) > lessons.shape[2]:
+            transport = learnt(jax.device_get(self.frames[mode].transport), lessons[:, 0], lessons[:, 1])
+            self.frames[mode] = jax.device_put(self.frames[mode]._replace(transport=transport))
 
     def _extend(self, chain: _Chain, until: int) -> None:
         while len(chain.kept) < until:
@@ -193,5 +222,7 @@ class Sampler:
                 proposal, position = self._point(other, chain.point.normal)
                 if math.log(chain.random.random()) < chain.point.energy - proposal.energy:
                     chain.mode, chain.point, chain.position = other, proposal, position
-            step_size = self.step_sizes[chain.mode] * chain.random.choice(_STEP_FACTORS)
-            chain.kept.append((chain.mode, self._advance(chain, step_size)))
+            is_careful = chain.random.random() < _CAREFUL_SHARE * (1 + self.is_wary)
+            factor = _CAREFUL_STEP if is_careful else chain.random.uniform(0.8, 1)
+            step_size = factor * min(self.step_sizes[chain.mode], _LONGEST_STEP)
+            chain.kept.append(self._advance(chain, step_size, not is_careful))

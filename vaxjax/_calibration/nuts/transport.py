@@ -5,68 +5,73 @@ coordinates before it, and a scale that is log-linear in them. NUTS is exact for
 costs time.
 """
 
-from itertools import combinations_with_replacement as products
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float, Int
+from jaxtyping import Array, ArrayLike, Float
 
 from ..search.modes import Mode, Vector
 
 # Polynomials see each coordinate through a tanh this wide, so that they stay tame beyond the draws.
-REACH = 12.0
+REACH = 40.0
 LARGEST_STRETCH = 2.0
-SQUARED, CUBED = 12, 5
+# How many coordinates may bend the others, and how many of those have cubes.
+BENDING, CUBED = 24, 3
 
 
 class Transport(NamedTuple):
     """`position = centre + root @ x`, where `x[i] = mean(x)[i] + exp(log_scale(x)[i]) * normal[i]`.
 
-    A row of `factors` lists the three factors of a term, where the last index stands for 1. Each coordinate
-    has coefficients only on those before it.
+    `picks` chooses the factors from the coordinates. `curved` multiplies each factor by each of `products`.
+    Each coordinate has coefficients only on those before it.
     """
 
     centre: Float[ArrayLike, " dim"]
     root: Float[ArrayLike, "dim dim"]
     log_root: Float[ArrayLike, ""]
-    factors: Int[ArrayLike, "term 3"]
+    picks: Float[ArrayLike, "dim factor"]
     offset: Float[ArrayLike, " dim"]
     linear: Float[ArrayLike, "dim dim"]
-    curved: Float[ArrayLike, "dim term"]
+    curved: Float[ArrayLike, "dim product factor"]
     base_log_scale: Float[ArrayLike, " dim"]
-    stretch: Float[ArrayLike, "dim dim"]
-
-    def shape_at(self, x: Any, xp: Any) -> tuple[Any, Any]:
-        """Each coordinate's mean and log scale, given those before it. `xp` is `jax.numpy` or `numpy`."""
-        soft = xp.append(REACH * xp.tanh(x / REACH), 1.0)
-        # Products with 0 and 1 pick the factors. Indexing would need a scatter in the gradient.
-        first, second, third = (xp.transpose(self.factors)[:, :, None] == xp.arange(len(soft))) @ soft
-        mean = self.offset + self.linear @ x + self.curved @ (first * second * third)
-        return mean, self.base_log_scale + LARGEST_STRETCH * xp.tanh(self.stretch @ x / LARGEST_STRETCH)
+    stretch: Float[ArrayLike, "dim factor"]
 
     def position(self, normal: Array) -> tuple[Float[Array, " dim"], Float[Array, ""]]:
         """The position of a standard normal point, and the log of the volume that it stretches to."""
 
-        def settle(x: Array, _: None) -> tuple[Array, Array]:
-            mean, log_scale = self.shape_at(x, jnp)
-            return mean + jnp.exp(log_scale) * normal, log_scale.sum()
+        def settle(known: tuple[Array, Array], row: tuple) -> tuple[tuple[Array, Array], Array]:
+            (x, factors), (own, place, pick, offset, linear, curved, base, stretch) = known, row
+            log_scale = base + LARGEST_STRETCH * jnp.tanh(stretch @ factors / LARGEST_STRETCH)
+            value = offset + linear @ x + products(factors, jnp) @ (curved @ factors) + jnp.exp(log_scale) * own
+            return (x + place * value, factors + pick * REACH * jnp.tanh(value / REACH)), log_scale
 
-        # Each pass settles one more coordinate.
-        x, log_volumes = jax.lax.scan(settle, normal, length=len(normal))
-        return jnp.dot(self.root, x) + self.centre, log_volumes[-1] + self.log_root
+        nothing = jnp.zeros(len(normal)), jnp.zeros(np.shape(self.picks)[1])
+        (x, _), log_scales = jax.lax.scan(settle, nothing, (normal, jnp.eye(len(normal)), *self[3:]))
+        return jnp.dot(self.root, x) + self.centre, log_scales.sum() + self.log_root
 
     def normal(self, position: Vector) -> Vector:
         x = np.linalg.solve(self.root, position - self.centre)
-        mean, log_scale = self.shape_at(x, np)
+        factors = REACH * np.tanh(x / REACH) @ self.picks
+        mean = self.offset + self.linear @ x + self.curved @ factors @ products(factors, np)
+        log_scale = self.base_log_scale + LARGEST_STRETCH * np.tanh(self.stretch @ factors / LARGEST_STRETCH)
         return (x - mean) * np.exp(-log_scale)
 
 
-def terms(ranked: Any) -> Int[np.ndarray, "term 3"]:
-    """The squares and products of the first coordinates in `ranked`, and the cubes of the very first."""
-    pairs = [(*pair, len(ranked)) for pair in products(ranked[:SQUARED], 2)]
-    return np.array([*pairs, *products(ranked[:CUBED], 3)])
+def products(factors: Any, xp: Any) -> Any:
+    """The factors, and then the product of each pair of the first few. `xp` is `jax.numpy` or `numpy`."""
+    first = factors[..., :CUBED]
+    pairs = first[..., :, None] * first[..., None, :]
+    return xp.concatenate([factors, pairs.reshape(*factors.shape[:-1], -1)], axis=-1)
+
+
+def linear_transport(centre: Vector, root: Float[np.ndarray, "dim dim"]) -> Transport:
+    dim = len(centre)
+    count, row = min(dim, BENDING), np.zeros(dim)
+    curved = np.zeros((dim, count + min(dim, CUBED) ** 2, count))
+    log_root = np.asarray(np.linalg.slogdet(root)[1])
+    return Transport(centre, root, log_root, np.eye(dim, count), row, 0 * root, curved, row, np.zeros((dim, count)))
 
 
 def unbent(mode: Mode, spread: Vector) -> Transport:
@@ -76,8 +81,4 @@ def unbent(mode: Mode, spread: Vector) -> Transport:
         loosest = np.argmax(np.diag(left))
         columns.append(left[:, loosest] / np.sqrt(left[loosest, loosest]))
         left = left - np.outer(columns[-1], columns[-1])
-    root, dim, factors = spread[:, None] * np.array(columns).T, len(spread), terms(range(len(spread)))
-    log_root, row, square = np.asarray(np.linalg.slogdet(root)[1]), np.zeros(dim), np.zeros((dim, dim))
-    return Transport(
-        mode.position, root, log_root, factors, row, square, np.zeros((dim, len(factors))), row, square
-    )
+    return linear_transport(mode.position, spread[:, None] * np.array(columns).T)

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import math
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -53,17 +54,22 @@ def _by_loss(problem: Problem, loss: str, starts: int, seed: int, progress: Prog
     return Found(problem, ends[0][1][None, None], diagnostics, accuracy_problems(problem, error), warnings)
 
 
+def _gradient_of(problem: Problem) -> Callable:
+    return functools.partial(energy_and_gradient, jax.device_put(problem))
+
+
 class Climb:
     """The search for a posterior's modes, on the longest step that is accurate at them."""
 
-    def __init__(self, problem: Problem, starts: int, seed: int, progress: Progress) -> None:
+    def __init__(self, problem: Problem, starts: int, seed: int, progress: Progress, gradient_of: Callable = _gradient_of) -> None:
+        self.gradient_of = gradient_of
         self.candidates = prior_positions(problem, _CANDIDATES_PER_START * max(starts, 10), seed)
         self.spread = spread_of(self.candidates)
         self.starts, self.progress = starts, progress
         self.problem, self.error = on_accurate_step(problem, self._search)
 
     def _search(self, problem: Problem) -> np.ndarray:
-        self.objective = Objective(functools.partial(energy_and_gradient, jax.device_put(problem)))
+        self.objective = Objective(self.gradient_of(problem))
         starts = best_of(self.objective, self.candidates, self.starts)
         self.modes = find_modes(self.objective, starts, self.spread, self.progress)
         return np.array([mode.position for mode in self.notable()])
