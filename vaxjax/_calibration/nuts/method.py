@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._batch.blas import one_blas_thread
 from ..._types import Progress
 from ..forecast.predict import predict, rt_draws, solver_error
 from ..method import INTERRUPTED, AbstractMethod, Found
@@ -20,7 +21,7 @@ from .convergence import MAX_DIVERGENT_SHARE, mixing, sampling_problems
 from .sampler import Sampler, plain_frame
 from .transition import MAX_MODES, Kernel
 
-_FIRST_DRAWS, _MORE_DRAWS, _MOST_DRAWS = 250, 100, 2000
+_FIRST_DRAWS, _MORE_DRAWS, _MOST_DRAWS = 300, 50, 2000
 # Under this share of effective draws, learning the transport again is quicker than drawing more.
 _SLOW, _RESTARTS = 0.15, 2
 _HOPELESS_R_HAT = 1.2
@@ -35,6 +36,7 @@ class Nuts(AbstractMethod):
     starts: int = 8
     draws: int | None = None
 
+    @one_blas_thread()
     def run(self, problem: Problem, seed: int, progress: Progress) -> Found:
         gradients = _Gradients(prior_positions(problem, 1, 0).shape[1])
         climb = Climb(problem, self.starts, seed, progress, gradients)
@@ -51,7 +53,7 @@ class _Chains:
 
     def __init__(self, climb: Climb, chains: int, seed: int) -> None:
         self.climb, self.modes = climb, climb.notable()[: min(chains, MAX_MODES)]
-        self.sampler = Sampler(climb.problem, climb.objective, self.modes, climb.spread, chains, seed)
+        self.sampler = Sampler(climb.problem, self.modes, climb.spread, chains, seed)
 
     def run(self, warmup: int, draws: int | None, progress: Progress) -> None:
         self.sampler.warm_up(warmup, progress)
@@ -130,8 +132,8 @@ class _Gradients:
         threading.Thread(target=self._predict, args=(problem,)).start()
 
         def at(position: Vector) -> tuple[Any, Any]:
-            found = kernel.probe(self.frame, position)
-            return found.energies, found.slopes
+            point, slopes = kernel.probe(self.frame, position)
+            return point.energy, slopes
 
         return at
 

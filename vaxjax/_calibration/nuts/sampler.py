@@ -11,27 +11,26 @@ from jaxtyping import Float
 
 from ..._batch.threads import on_all_cores
 from ..._types import Progress
+from ..problem.coordinates import spread_of
 from ..problem.problem import Problem
-from ..search.modes import Mode, Objective, Vector
+from ..search.modes import Mode, Vector
 from .score_matching import TRAINING_POINTS, learnt
-from .transition import MAX_DEPTH, MAX_MODES, Frame, Kernel, Point, Territory
+from .steps import Point
+from .transition import MAX_DEPTH, MAX_MODES, Frame, Kernel, Territory
 from .transport import Transport, linear_transport, unbent
 
 # Before any chain moves, the transport learns from points drawn through it: this many, this widely.
-_SURVEYS = ((500, 0.6), (700, 1.0))
+_SURVEYS = ((450, 0.7), (600, 1.05), (750, 1.15))
 # Shares of the warm-up. The transport is refitted after each but the last, which settles the step size.
-_ROUNDS = (0.06, 0.1, 0.15, 0.22, 0.39, 0.08)
+_ROUNDS = (0.12, 0.2, 0.25, 0.35, 0.08)
 # Under this squared misfit of the gradient, for each coordinate, another round would not repay its cost.
 _STRAIGHT = 0.1
 # At first a long path is a slow way to learn the shape, so the step is kept from shrinking.
-_SMALLEST_FIRST_STEP = 0.15
-# Seven such steps cross a standard normal. Longer ones would save none, and leap into the tails' walls.
-_LONGEST_STEP = 0.42
+_SMALLEST_FIRST_STEP, _LONGEST_STEP = 0.15, 0.7
 # A path that goes on for longer than this comes back as far out on the other side, so tails mix slowly.
-_CROSSING_TIME = 2.2
-# One transition in eight has short steps and no such limit, for a tail that the transport misses.
-_CAREFUL_SHARE, _CAREFUL_STEP = 0.125, 0.55
-_STEPS_KEPT = 16
+_CROSSING_TIME = 1.7
+# A few transitions have shorter steps and no such limit, for a tail that the transport misses.
+_CAREFUL_SHARE, _CAREFUL_STEP = 0.06, 0.7
 
 
 class _Draw(NamedTuple):
@@ -40,6 +39,7 @@ class _Draw(NamedTuple):
     position: Vector
     mode: int
     acceptance: float
+    split: float
     diverged: bool
     steps: int
     misfit: float
@@ -61,7 +61,8 @@ class _Chain:
 def frames_of(transports: list[Transport]) -> list[Frame]:
     padded = [*transports, *[transports[0]] * (MAX_MODES - len(transports))]
     heights = [
-        -np.asarray(each.log_root) if index < len(transports) else -np.inf for index, each in enumerate(padded)
+        -np.asarray(each.log_root) if index < len(transports) else -np.inf
+        for index, each in enumerate(padded)
     ]
     centres, roots = np.array([each.centre for each in padded]), np.array([each.root for each in padded])
     territory = Territory(centres, np.linalg.inv(roots), np.array(heights))
@@ -81,18 +82,17 @@ class Sampler:
     def __init__(
         self,
         problem: Problem,
-        objective: Objective,
         modes: list[Mode],
         spread: Vector,
         chains: int,
         seed: int,
     ) -> None:
-        self.kernel, self.objective = Kernel(problem), objective
+        self.kernel = Kernel(problem)
         self.frames = frames_of([unbent(mode, spread) for mode in modes])
-        self.step_sizes, self.acceptance = [0.3] * len(modes), 0.85
+        self.step_sizes, self.acceptance = [0.4] * len(modes), 0.85
         self.random, self.is_wary, self.surveyed = np.random.default_rng([seed, 4]), False, {}
         self.chains = [
-            _Chain(random, index % len(modes), self._scattered(modes[index % len(modes)], random))
+            _Chain(random, index % len(modes), modes[index % len(modes)].position)
             for index, random in enumerate(np.random.default_rng(seed).spawn(chains))
         ]
 
@@ -106,7 +106,7 @@ class Sampler:
             progress("Warming up", sum(lengths[:number]), sum(lengths))
             self._tune(length, floor=_SMALLEST_FIRST_STEP / 4**number)
             self._learn()
-            misfit = max(np.median([draw.misfit for draw in chain.warmed[-length:]]) for chain in self.chains)
+            misfit = np.median([draw.misfit for chain in self.chains for draw in chain.warmed[-length:]])
             if number and misfit < _STRAIGHT:
                 break
         self._tune(lengths[-1], floor=0.0)
@@ -136,17 +136,6 @@ class Sampler:
         count = min(len(chain.kept) for chain in self.chains)
         return np.array([[getattr(draw, field) for draw in chain.kept[:count]] for chain in self.chains])
 
-    def _scattered(self, mode: Mode, random: np.random.Generator) -> Vector:
-        """A draw from the normal approximation, pulled in while it lies far off a curved ridge."""
-        offset = np.linalg.cholesky(mode.covariance) @ random.normal(size=len(mode.position))
-        while self.objective(mode.position + offset)[0] > mode.energy + 5 * len(offset) + 10:
-            offset *= 0.7
-        return mode.position + offset
-
-    def _point(self, mode: int, normal: Vector) -> tuple[Point, Vector]:
-        found = self.kernel.probe(self.frames[mode], normal)
-        return Point(normal, np.asarray(found.energies), found.gradients), found.positions
-
     def _survey(self, mode: int) -> None:
         dim = len(self.chains[0].position)
         for count, width in _SURVEYS:
@@ -154,31 +143,38 @@ class Sampler:
             normals = width * self.random.normal(size=(min(count, count * (dim + 4) // 20), dim))
             found = on_all_cores(functools.partial(self.kernel.probe, self.frames[mode]), list(normals))
             self.chains[0].gradients += len(found)
-            excess = np.array([it.energies for it in found]) - np.sum(normals**2, axis=1) / 2
+            excess = np.array([point.energy for point, _ in found]) - np.sum(normals**2, axis=1) / 2
             kept = [at for at in np.argsort(excess)[: len(found) * 9 // 10] if np.isfinite(excess[at])]
-            self.surveyed[mode] = np.reshape([(found[at].positions, found[at].slopes) for at in kept], (-1, 2, dim))
+            self.surveyed[mode] = np.reshape(
+                [(found[at][0].position, found[at][1]) for at in kept], (-1, 2, dim)
+            )
             self._refit(mode, self.surveyed[mode])
+        # Chains start apart, at any of the points that are not far off the ridge.
+        for chain in self.chains:
+            if chain.mode == mode and len(starts := self.surveyed[mode][: len(self.surveyed[mode]) // 2 + 1]):
+                chain.position = starts[chain.random.integers(len(starts)), 0]
 
     def _advance(self, chain: _Chain, step_size: float, is_limited: bool) -> _Draw:
         assert chain.point is not None
-        depth = min(math.ceil(math.log2(1 + _CROSSING_TIME / step_size)), MAX_DEPTH) if is_limited else MAX_DEPTH
+        depth = (
+            min(math.ceil(math.log2(1 + _CROSSING_TIME / step_size)), MAX_DEPTH) if is_limited else MAX_DEPTH
+        )
         moved = self.kernel.move(self.frames[chain.mode], chain.point, step_size, depth, chain.random)
-        point, path, energies = moved.point, moved.path, moved.path.energies[: moved.steps]
-        near = np.flatnonzero(energies < chain.point.energy + len(chain.position) + 10)
-        near = near[:: max(1, -(-len(near) // _STEPS_KEPT))]
-        if not np.array_equal(point.normal, chain.point.normal):
-            chain.position = path.positions[np.argmax((path.gradients == point.gradient).all(axis=1))].copy()
-        chain.point = point
-        chain.gradients += int(moved.steps)
-        chain.failed_solves += int(np.isinf(energies).sum())
+        point, visited = moved.point, moved.visited[: moved.gradients]
+        # A step that flew far off would mislead the transport.
+        near = visited[visited[:, -1] < chain.point.energy + len(chain.position) + 10]
+        chain.point, chain.position = point, point.position
+        chain.gradients += int(moved.gradients)
+        chain.failed_solves += int(moved.failed_solves)
         return _Draw(
             chain.position,
             chain.mode,
             float(np.nan_to_num(moved.acceptance)),
+            float(moved.split),
             bool(moved.diverged),
-            int(moved.steps),
+            int(moved.gradients),
             float(np.mean((point.gradient - point.normal) ** 2)),
-            np.stack([path.positions[near], path.slopes[near]], axis=1),
+            near[:, :-1].reshape(-1, 3, len(chain.position))[:, :2],
         )
 
     def _tune(self, length: int, floor: float) -> None:
@@ -186,12 +182,18 @@ class Sampler:
 
         def tune(chain: _Chain) -> float:
             normal = jax.device_get(self.frames[chain.mode].transport).normal(chain.position)
-            chain.point = self._point(chain.mode, normal)[0]
+            chain.point = self.kernel.probe(self.frames[chain.mode], normal)[0]
             log_steps = [math.log(self.step_sizes[chain.mode])]
             for count in range(length):
                 chain.warmed.append(self._advance(chain, math.exp(log_steps[-1]), not self.is_wary))
-                nudge = 1.5 * (chain.warmed[-1].acceptance - self.acceptance) / (count + 1) ** 0.6
-                log_steps.append(np.clip(log_steps[-1] + nudge, math.log(floor + 1e-4), math.log(0.7)))
+                nudge = (
+                    1.5
+                    * (min(chain.warmed[-1].acceptance, 1 - chain.warmed[-1].split) - self.acceptance)
+                    / (count + 1) ** 0.6
+                )
+                log_steps.append(
+                    np.clip(log_steps[-1] + nudge, math.log(floor + 1e-4), math.log(_LONGEST_STEP))
+                )
             return float(np.mean(log_steps[length // 2 :]))
 
         found = np.array(on_all_cores(tune, self.chains))
@@ -206,9 +208,20 @@ class Sampler:
             lessons = np.concatenate([surveyed[:0], *(draw.lessons for draw in self._visits(mode))])
             if len(lessons) > TRAINING_POINTS:
                 lessons = lessons[np.linspace(0, len(lessons) - 1, TRAINING_POINTS).astype(int)]
-            self._refit(mode, np.concatenate([lessons, surveyed[: TRAINING_POINTS - len(lessons)]]))
+            self._refit(mode, np.concatenate([lessons, surveyed]))
+            self._widen(mode)
             # A better transport allows longer steps, and they shrink faster than they grow.
-            self.step_sizes[mode] = min(1.5 * self.step_sizes[mode], 0.6)
+            self.step_sizes[mode] = min(1.5 * self.step_sizes[mode], _LONGEST_STEP)
+
+    def _widen(self, mode: int) -> None:
+        """Gradients that the transport cannot explain make it too narrow, and paths then fall short."""
+        transport = jax.device_get(self.frames[mode].transport)
+        if len(visits := self._visits(mode)[:: 1 + len(self._visits(mode)) // 500]) >= 50:
+            normals = [transport.normal(draw.position) for draw in visits]
+            # What chance explains is taken off.
+            excess = np.log(spread_of(np.array(normals)) + 1e-9) - 1.5 / math.sqrt(len(visits))
+            transport = transport._replace(base_log_scale=transport.base_log_scale + excess.clip(0, 1))
+            self.frames[mode] = jax.device_put(self.frames[mode]._replace(transport=transport))
 
     def _refit(self, mode: int, lessons: Float[np.ndarray, "step 2 dim"]) -> None:
         if len(lessons) > lessons.shape[2]:
@@ -219,10 +232,10 @@ class Sampler:
         while len(chain.kept) < until:
             if len(self.frames) > 1 and chain.point is not None:
                 other = (chain.mode + int(chain.random.integers(1, len(self.frames)))) % len(self.frames)
-                proposal, position = self._point(other, chain.point.normal)
+                proposal = self.kernel.probe(self.frames[other], chain.point.normal)[0]
                 if math.log(chain.random.random()) < chain.point.energy - proposal.energy:
-                    chain.mode, chain.point, chain.position = other, proposal, position
+                    chain.mode, chain.point, chain.position = other, proposal, proposal.position
             is_careful = chain.random.random() < _CAREFUL_SHARE * (1 + self.is_wary)
-            factor = _CAREFUL_STEP if is_careful else chain.random.uniform(0.8, 1)
-            step_size = factor * min(self.step_sizes[chain.mode], _LONGEST_STEP)
+            factor = _CAREFUL_STEP if is_careful else chain.random.uniform(0.85, 1.25)
+            step_size = factor * self.step_sizes[chain.mode]
             chain.kept.append(self._advance(chain, step_size, not is_careful))

@@ -49,7 +49,9 @@ class _Regressions:
         self.x, self.slopes, self.factors = x, slopes, REACH * np.tanh(x[:, self.chosen] / REACH)
         self.products = products(self.factors, np)
         self.rows, self.columns, members = _curved_terms(count, max(len(x) // _POINTS_A_TERM - dim, 0))
-        terms = np.column_stack([np.ones(len(x)), x, self.products[:, self.rows] * self.factors[:, self.columns]])
+        terms = np.column_stack(
+            [np.ones(len(x)), x, self.products[:, self.rows] * self.factors[:, self.columns]]
+        )
         # In the order of their last coordinates, each regression uses the first columns of the next one's.
         last = np.concatenate([np.arange(-1, dim), self.chosen[members].max(axis=1)])
         self.order = np.argsort(last, kind="stable")
@@ -72,7 +74,9 @@ class _Regressions:
             misfit += (scale * slope - normal) ** 2
             self._keep(at, scipy.linalg.solve_triangular(lower[: len(loads), : len(loads)].T, loads))
             by_factor = slope[:, None] * self._bends(at)
-            by_factor += np.outer((slope * scale * normal - 1) * (1 - squashed**2), np.asarray(self.transport.stretch)[at])
+            by_factor += np.outer(
+                (slope * scale * normal - 1) * (1 - squashed**2), np.asarray(self.transport.stretch)[at]
+            )
             slopes[:, self.chosen] += by_factor * (1 - (self.factors / REACH) ** 2)
             slopes += np.outer(slope, np.asarray(self.transport.linear)[at])
         return misfit
@@ -91,7 +95,9 @@ class _Regressions:
         weighted = moves * weights[:, None]
         # The mean can take up a part of each move.
         taken = basis.T @ weighted
-        matrix = weighted.T @ moves - taken.T @ taken + _STEADYING * np.mean(scale**2) * np.eye(moves.shape[1])
+        matrix = (
+            weighted.T @ moves - taken.T @ taken + _STEADYING * np.mean(scale**2) * np.eye(moves.shape[1])
+        )
         step = np.linalg.solve(matrix, weighted.T @ left)
         step /= max(1.0, np.linalg.norm(step))
         np.asarray(self.transport.base_log_scale)[at] += step[0]
@@ -114,11 +120,21 @@ class _Regressions:
         return bends
 
 
-def _curved_terms(count: int, most: int) -> tuple[Int[np.ndarray, " term"], Int[np.ndarray, " term"], np.ndarray]:
+def _curved_terms(
+    count: int, most: int
+) -> tuple[Int[np.ndarray, " term"], Int[np.ndarray, " term"], np.ndarray]:
     """Each term's place in `curved`, and its three factors. With few points, the first factors come first."""
     cubed = min(count, CUBED)
-    terms = [(one, other, one, one, other) for one, other in itertools.combinations_with_replacement(range(count), 2)]
-    cubes = [*itertools.combinations_with_replacement(range(cubed), 3), *((0, 0, it) for it in range(cubed, count))]
+    terms = [
+        (one, other, one, one, other)
+        for one, other in itertools.combinations_with_replacement(range(count), 2)
+    ]
+    cubes = [
+        *itertools.combinations_with_replacement(range(cubed), 3),
+        *((0, 0, it) for it in range(cubed, count)),
+    ]
     terms += [(count + cubed * one + other, third, one, other, third) for one, other, third in cubes]
-    found = np.array(sorted(terms, key=lambda term: (term[2] + 1) * (term[3] + 1) * (term[4] + 1))[:most], int).reshape(-1, 5)
+    found = np.array(
+        sorted(terms, key=lambda term: (term[2] + 1) * (term[3] + 1) * (term[4] + 1))[:most], int
+    ).reshape(-1, 5)
     return found[:, 0], found[:, 1], found[:, 2:]

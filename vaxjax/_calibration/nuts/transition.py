@@ -16,10 +16,14 @@ from numpyro.infer import hmc_util
 
 from ..problem.coordinates import energy, with_gradient
 from ..problem.problem import Problem
+from .steps import Point, step
 from .transport import Transport
 
 MAX_MODES = 4
 MAX_DEPTH = 8
+# A step that changes the energy by more than this is split.
+_SLACK = 1.0
+_VISITS_KEPT = 16
 
 
 class Territory(NamedTuple):
@@ -42,29 +46,26 @@ class Frame(NamedTuple):
     mode: ArrayLike
 
 
-class Point(NamedTuple):
-    normal: Any
-    energy: Any
-    gradient: Any
-
-
-class Path(NamedTuple):
-    """Each step's position, its energy in normal coordinates, and the gradients by position and by those."""
-
-    positions: Any
-    energies: Any
-    slopes: Any
-    gradients: Any
-
-
 class Transition(NamedTuple):
-    """Only the first `steps` rows of `path` were taken."""
+    """`split` is the share of steps that were halved. `visited` has a row for each of the last `gradients`: the
+    position, the gradients by position and by normal coordinates, and the energy.
+    """
 
     point: Point
     acceptance: Any
     diverged: Any
-    steps: Any
-    path: Path
+    split: Any
+    gradients: Any
+    failed_solves: Any
+    visited: Any
+
+
+class _Throw(NamedTuple):
+    momentum: Any
+    step_size: Any
+    slack: Any
+    depth: Any
+    seed: Any
 
 
 class Kernel:
@@ -78,27 +79,24 @@ class Kernel:
         """Trace it now, so that a first call leaves the interpreter free while it compiles."""
         self._program.lower(self._leaves, frame, *_standing_at(np.zeros(np.shape(frame.transport.centre))))
 
-    def move(self, frame: Frame, point: Point, step_size: float, depth: int, random: np.random.Generator) -> Transition:
+    def move(
+        self, frame: Frame, point: Point, step_size: float, depth: int, random: np.random.Generator
+    ) -> Transition:
         """The path has fewer than `2**depth` steps."""
-        throw = _Throw(random.normal(size=len(point.normal)), np.asarray(step_size, float), np.asarray(depth), np.asarray(random.integers(2**31)))
+        numbers = np.float64(step_size), np.float64(_SLACK), np.int64(depth), random.integers(2**31)
+        throw = _Throw(random.normal(size=len(point.normal)), *map(np.asarray, numbers))
         return jax.tree.map(np.asarray, self._program(self._leaves, frame, point, throw))
 
-    def probe(self, frame: Frame, normal: np.ndarray) -> Path:
-        """What lies at `normal`, by one step of no length."""
-        path = self._program(self._leaves, frame, *_standing_at(normal)).path
-        return Path(*(np.asarray(column)[0].copy() for column in path))
-
-
-class _Throw(NamedTuple):
-    momentum: Any
-    step_size: Any
-    depth: Any
-    seed: Any
+    def probe(self, frame: Frame, normal: np.ndarray) -> tuple[Point, np.ndarray]:
+        """The point at `normal`, and the gradient by position there, from one step of no length."""
+        row = np.asarray(self._program(self._leaves, frame, *_standing_at(normal)).visited)[0].copy()
+        position, slopes, gradient = row[:-1].reshape(3, -1)
+        return Point(normal, position, row[-1, ...], gradient), slopes
 
 
 def _standing_at(normal: np.ndarray) -> tuple[Point, _Throw]:
     zeros = np.zeros(len(normal))
-    return Point(normal, np.zeros(()), zeros), _Throw(zeros, np.zeros(()), np.asarray(1), np.asarray(0))
+    return Point(normal, zeros, np.zeros(()), zeros), _Throw(zeros, *map(np.asarray, (0.0, np.inf, 1, 0)))
 
 
 @functools.lru_cache(maxsize=32)
@@ -113,39 +111,49 @@ def _program(tree: Any) -> Any:
 
 def _transition(problem: Problem, frame: Frame, point: Point, throw: _Throw) -> Transition:
     dim = len(point.normal)
-    taken, record = jax.new_ref(jnp.zeros((), int)), jax.new_ref(jnp.zeros((2**MAX_DEPTH, 3 * dim + 1)))
+    gradients, failures, splits, dead_ends = (jax.new_ref(jnp.zeros((), int)) for _ in range(4))
+    visited = jax.new_ref(jnp.zeros((_VISITS_KEPT, 3 * dim + 1)))
 
     def shared_energy(position: Array) -> Array:
         return energy(problem, position) - frame.territory.log_share(position, frame.mode)
 
-    def leapfrog(step_size: Array, _: Array, state: tuple) -> tuple:
-        normal, momentum, _, gradient = state
-        momentum -= step_size / 2 * gradient
-        normal += step_size * momentum
+    def at(normal: Array) -> Point:
         (position, log_volume), backward = jax.vjp(frame.transport.position, normal)
         value, slopes = with_gradient(shared_energy, position)
         (gradient,) = backward((slopes, -jnp.ones(())))
         is_finite = jnp.isfinite(value - log_volume + jnp.sum(gradient))
-        value, gradient = jnp.where(is_finite, value - log_volume, jnp.inf), jnp.where(is_finite, gradient, 0.0)
-        record[taken[...]] = jnp.concatenate([position, slopes, gradient, value[None]])
-        taken[...] += 1
-        return normal, momentum - step_size / 2 * gradient, value, gradient
+        value, gradient = (
+            jnp.where(is_finite, value - log_volume, jnp.inf),
+            jnp.where(is_finite, gradient, 0.0),
+        )
+        visited[gradients[...] % _VISITS_KEPT] = jnp.concatenate([position, slopes, gradient, value[None]])
+        gradients[...] += 1
+        failures[...] += ~is_finite
+        return Point(normal, position, value, gradient)
+
+    def advance(step_size: Array, _: Array, state: tuple) -> tuple:
+        found = step(at, state[0], state[1], step_size, throw.slack)
+        splits[...] += found.halvings > 0
+        dead_ends[...] += ~found.is_reversible
+        # NumPyro ends a path at an infinite energy. The point carries its own gradient.
+        return found.point, found.momentum, jnp.where(found.is_reversible, found.point.energy, jnp.inf), None
 
     depths: Any = throw.depth, MAX_DEPTH
     tree: Any = hmc_util.build_tree(
-        leapfrog,
+        advance,
         lambda _, momentum: momentum @ momentum / 2,
-        (point.normal, throw.momentum, point.energy, point.gradient),
+        (point, throw.momentum, point.energy, None),
         jnp.ones(dim),
         throw.step_size,
         jax.random.key(throw.seed),
         max_tree_depth=depths,
     )
-    positions, slopes, gradients, energies = jnp.split(record[...], [dim, 2 * dim, 3 * dim], axis=1)
     return Transition(
-        Point(tree.z_proposal, tree.z_proposal_pe, tree.z_proposal_grad),
+        tree.z_proposal,
         tree.sum_accept_probs / tree.num_proposals,
-        tree.diverging,
-        tree.num_proposals,
-        Path(positions, energies[:, 0], slopes, gradients),
+        tree.diverging & (dead_ends[...] == 0),
+        splits[...] / tree.num_proposals,
+        gradients[...],
+        failures[...],
+        visited[...],
     )

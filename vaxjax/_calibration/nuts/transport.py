@@ -44,7 +44,9 @@ class Transport(NamedTuple):
         def settle(known: tuple[Array, Array], row: tuple) -> tuple[tuple[Array, Array], Array]:
             (x, factors), (own, place, pick, offset, linear, curved, base, stretch) = known, row
             log_scale = base + LARGEST_STRETCH * jnp.tanh(stretch @ factors / LARGEST_STRETCH)
-            value = offset + linear @ x + products(factors, jnp) @ (curved @ factors) + jnp.exp(log_scale) * own
+            value = (
+                offset + linear @ x + products(factors, jnp) @ (curved @ factors) + jnp.exp(log_scale) * own
+            )
             return (x + place * value, factors + pick * REACH * jnp.tanh(value / REACH)), log_scale
 
         nothing = jnp.zeros(len(normal)), jnp.zeros(np.shape(self.picks)[1])
@@ -71,7 +73,9 @@ def linear_transport(centre: Vector, root: Float[np.ndarray, "dim dim"]) -> Tran
     count, row = min(dim, BENDING), np.zeros(dim)
     curved = np.zeros((dim, count + min(dim, CUBED) ** 2, count))
     log_root = np.asarray(np.linalg.slogdet(root)[1])
-    return Transport(centre, root, log_root, np.eye(dim, count), row, 0 * root, curved, row, np.zeros((dim, count)))
+    return Transport(
+        centre, root, log_root, np.eye(dim, count), row, 0 * root, curved, row, np.zeros((dim, count))
+    )
 
 
 def unbent(mode: Mode, spread: Vector) -> Transport:

@@ -61,7 +61,14 @@ def _gradient_of(problem: Problem) -> Callable:
 class Climb:
     """The search for a posterior's modes, on the longest step that is accurate at them."""
 
-    def __init__(self, problem: Problem, starts: int, seed: int, progress: Progress, gradient_of: Callable = _gradient_of) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        starts: int,
+        seed: int,
+        progress: Progress,
+        gradient_of: Callable = _gradient_of,
+    ) -> None:
         self.gradient_of = gradient_of
         self.candidates = prior_positions(problem, _CANDIDATES_PER_START * max(starts, 10), seed)
         self.spread = spread_of(self.candidates)
