@@ -47,8 +47,10 @@ class Frame(NamedTuple):
 
 
 class Transition(NamedTuple):
-    """`split` is the share of steps that were halved. `visited` has a row for each of the last `gradients`: the
-    position, the gradients by position and by normal coordinates, and the energy.
+    """`split` is the share of steps that were halved.
+
+    `visited` has a row for each of the last `gradients`: the position, the gradients by position and by
+    normal coordinates, and the energy.
     """
 
     point: Point
