@@ -4,6 +4,7 @@ import atexit
 import contextlib
 import json
 import time
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 STAGES = {"Searching for the best fit": "searching", "Warming up": "warm_up", "Sampling": "sampling"}
@@ -20,7 +21,7 @@ def main() -> None:
     from vaxjax.cli import _execute
 
     @contextlib.contextmanager
-    def watching():
+    def watching() -> Iterator[Callable]:
         yield lambda stage, done, total: starts.append((time.time(), STAGES[stage]))
 
     def note(event: str, start: float, end: float, **_: object) -> None:

@@ -1,7 +1,9 @@
 import dataclasses
 import inspect
+from pathlib import Path
 from typing import get_args
 
+import arviz
 import jax
 import numpy as np
 import numpyro
@@ -15,7 +17,6 @@ from numpyro.infer.util import log_density
 import vaxjax as vx
 from tests.toys import SIR, Decay
 from vaxjax._calibration.fit import METHODS
-from vaxjax._calibration.nuts.convergence import arviz
 from vaxjax._calibration.problem import coordinates
 from vaxjax._calibration.problem.setup import set_up
 from vaxjax._calibration.result import FitInterrupted
@@ -32,6 +33,11 @@ def weekly(r0=2.0, seed=0, weeks=WEEKS):
     )
     counts = np.random.default_rng(seed).poisson(np.maximum(total[weeks + 7] - total[weeks], 0))
     return pd.DataFrame({"day": weeks, "infections": counts})
+
+
+def for_arviz(tree):
+    """From 1.0, ArviZ takes the tree as it is."""
+    return arviz.from_datatree(tree) if arviz.__version__.startswith("0.") else tree
 
 
 def fit(data=None, **options):
@@ -248,9 +254,23 @@ def test_the_pareto_k_limit_falls_with_the_draws_as_in_arviz(fitted, draws, limi
     data["log_likelihood"] = xr.Dataset({"data": (("chain", "draw", "row"), pointwise)})
     heavy = dataclasses.replace(fitted, data=data, diagnostics=fitted.diagnostics | {"min_ess_bulk": draws})
     table = vx.compare({"heavy": heavy, "light": fitted})
-    loo = arviz().loo(arviz().from_dict(log_likelihood={"data": pointwise}), pointwise=True, reff=1.0)
+    own = {
+        "posterior": data["log_likelihood"].to_dataset(),
+        "log_likelihood": data["log_likelihood"].to_dataset(),
+    }
+    loo = arviz.loo(for_arviz(xr.DataTree.from_dict(own)), pointwise=True, reff=1.0)
     assert table.set_index("fit").loc["heavy", "unreliable_points"] == (loo.pareto_k > loo.good_k).sum()
     assert f"Pareto k over {limit}." in table.attrs["warnings"][0]
+
+
+@pytest.mark.filterwarnings("ignore:Estimated shape parameter")
+def test_arviz_reads_a_fit_and_a_released_folder_and_agrees_with_their_diagnostics(fitted):
+    released = vx.load_result(Path(__file__).parents[1] / "released/folders/nuts")
+    for data, estimates in ((fitted.data, fitted.estimates), (released.data, released.tables["estimates"])):
+        summary = arviz.summary(for_arviz(data), round_to="none").loc[estimates["parameter"]]
+        for name in ("r_hat", "ess_bulk"):
+            np.testing.assert_allclose(summary[name].astype(float), estimates[name], rtol=1e-3)
+        assert np.isfinite(arviz.loo(for_arviz(data), pointwise=True).pareto_k).all()
 
 
 def test_comparing_runs_pairs_their_draws():

@@ -166,6 +166,9 @@ def intervals_panel(
         axes.vlines(along, low[order], high[order], colors=colours, linewidth=1.4 if is_named else 0.5)
         axes.scatter(along, median[order], (4.2 if is_named else 2.2) ** 2, colours, linewidths=0)
         value_axis(axes, from_zero=False)
+        if low.min() > 0 and high.max() > 50 * low.min():
+            axes.set_yscale("log")
+            axes.yaxis.set_major_formatter(short_number)
         axes.set(xlim=(-0.7, len(along) - 0.3), ylabel=plain(name))
         if is_named:
             labels = [plain(it if len(it) <= 18 else f"{it[:8]}…{it[-9:]}") for it in entries]

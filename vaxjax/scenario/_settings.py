@@ -88,7 +88,7 @@ class FitTable(Table):
     - `loss`: What the method `map` minimises.
     - `starts`: How many searches to make for the best fit. The default is 8, or 24 with a plain loss.
     - `chains`: How many chains NUTS runs.
-    - `warmup`: How many draws each chain spends on tuning.
+    - `warmup`: The most draws that each chain spends on tuning.
     - `draws`: How many draws each chain keeps. By default, NUTS goes on until it has converged. `laplace`
         keeps 1,000.
     - `algorithm`: The kind of ABC. The default is `smc`.

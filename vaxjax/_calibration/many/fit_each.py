@@ -17,6 +17,7 @@ from ...data.tables.cells import listing
 from ..assemble import assemble
 from ..laplace.method import Laplace
 from ..method import INTERRUPTED, AbstractMethod, Found
+from ..observation.observed import series_named
 from ..problem.problem import Problem
 from ..problem.setup import Setup, set_up
 from ..result import Fit
@@ -43,7 +44,9 @@ def fit_each(
     by, progress = settings["by"], where.get("progress", no_progress)
     if by in _TAKEN:
         raise InputError(f"The result has a column `{by}` of its own. Rename the one that `by` names.")
-    every, notes = split(model, settings["data"], by, as_names(description["observe"]), description["read"])
+    every, notes = split(
+        model, settings["data"], by, series_named(description["observe"]), description["read"]
+    )
     setups, failures = {}, {}
     for done, series in enumerate(every):
         progress("Reading series", done, len(every))
@@ -184,7 +187,7 @@ def _problems(table: pd.DataFrame, by: str) -> list[str]:
         if len(rows := table.loc[table["status"] == status]):
             sentences.append(
                 f"{len(rows):,} of {len(table):,} series {what}: {listing(rows[by], _MOST_LISTED)}. "
-                f"For `{rows[by].iloc[0]}`: {rows['problems'].iloc[0]}"
+                f"That does not affect the others. For `{rows[by].iloc[0]}`: {rows['problems'].iloc[0]}"
             )
     return sentences
 

@@ -13,6 +13,7 @@ from ..._types import Progress
 from ..forecast.predict import solver_error
 from ..method import AbstractMethod, Found
 from ..problem.coordinates import energy_and_gradient, prior_positions, site_values, spread_of
+from ..problem.drift import drift_site
 from ..problem.problem import Problem
 from .losses import minimise_loss
 from .modes import Mode, Objective, best_of, find_modes, mode_weights
@@ -108,6 +109,11 @@ class Climb:
                 "`starts`.",
             )
         warnings = [*lonely(best.starts, self.starts), *self.mode_warnings(), _NO_UNCERTAINTY]
+        warnings += [
+            f"A single best fit overstates `{site}`. Hold it at a number, or use the method `nuts`."
+            for name in self.problem.drifts
+            if (site := drift_site(name, "step")) in self.problem.priors
+        ]
         return Found(self.problem, best.position[None, None], self.diagnostics(), list(problems), warnings)
 
     def mode_warnings(self, shares: Any = None) -> list[str]:
