@@ -1,5 +1,7 @@
 """Whether chains can be trusted, in numbers and in plain words."""
 
+from typing import Any
+
 import numpy as np
 from arviz_stats.base import array_stats  # pyright: ignore[reportPrivateImportUsage]
 from jaxtyping import Float
@@ -19,7 +21,7 @@ def mixing(columns: dict[str, Float[np.ndarray, "chain draw"]]) -> dict[str, tup
             found[name] = (np.inf, 0.0, 0.0)
         else:
             with np.errstate(all="ignore"):
-                sizes = array_stats.ess(draws), array_stats.ess(draws, method="tail", prob=(0.05, 0.95))
+                sizes: Any = array_stats.ess(draws), array_stats.ess(draws, method="tail", prob=(0.05, 0.95))
                 found[name] = (float(np.nan_to_num(array_stats.rhat(chains), nan=np.inf)), *map(float, sizes))
     return found
 
