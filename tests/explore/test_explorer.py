@@ -62,6 +62,16 @@ def test_curves_by_label_are_those_of_the_run(explorer):
     np.testing.assert_allclose(numbers(panels["rt"]["lines"][0]["values"]), run["rt"], rtol=1e-6)
 
 
+def test_rt_on_fewer_days_is_marked_as_rough_and_then_completed(explorer, monkeypatch):
+    monkeypatch.setattr("vaxjax._explore.curves._RT_DAYS_IF_SMALL", 50)
+    rt = np.asarray(vx.simulate(explorer.scenario.model)["rt"])
+    for rough, count in [(True, 50), (False, 121)]:
+        answer = explorer.view(View(curves=["rt"], rough=rough))
+        days = numbers(answer["panels"][0]["days"]).astype(int)
+        assert answer["rough"] == rough and len(days) == count
+        np.testing.assert_allclose(numbers(answer["panels"][0]["lines"][0]["values"]), rt[days], rtol=1e-6)
+
+
 def test_slopes_match_differences_even_from_zero(explorer):
     model, rows = explorer.scenario.model, named(explorer.slopes(Slopes(outcome="infections"))["rows"])
     for name in ("r0", "uptake", "distancing"):

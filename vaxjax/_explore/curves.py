@@ -22,8 +22,8 @@ from .questions import View
 
 RT = "rt"
 _MOST_LINES, _MOST_BANDS, _USUAL_PANELS = 24, 4, 6
-# Rt costs an eigenvalue a day, which in a model above this size is more than the solve.
-_SMALL_STATE, _ROUGH_RT_DAYS = 50, 40
+# Rt costs an eigenvalue a day, which is more than the solve.
+_SMALL_STATE, _RT_DAYS_IF_SMALL, _RT_DAYS_IF_LARGE = 50, 150, 40
 
 
 def people_in(run: Run) -> float:
@@ -60,7 +60,7 @@ def needs_rt(run: Run) -> bool:
 
 def rough_rt_rows(run: Run) -> Int[np.ndarray, " row"]:
     count = len(run.days)
-    wanted = count if run._parts.size <= _SMALL_STATE else min(count, _ROUGH_RT_DAYS)
+    wanted = min(count, _RT_DAYS_IF_SMALL if run._parts.size <= _SMALL_STATE else _RT_DAYS_IF_LARGE)
     return np.linspace(0, count - 1, wanted).round().astype(int)
 
 

@@ -61,11 +61,11 @@ class Chart {
     const [x, { lines }] = [this.now.days.map(this.across), this.now];
     this.pinnedX = this.before.days.map(place(pinned?.origin));
     this.lines.data = columns(x, lines, (it) => it.values, (it) => it.colour);
-    this.pins.data = columns(this.pinnedX, this.before.lines, (it) => it.values, (it) => (lines.length > 1 ? it.colour : PINNED));
+    this.give(this.pins, columns(this.pinnedX, this.before.lines, (it) => it.values, (it) => (lines.length > 1 ? it.colour : PINNED)));
     const outline = (it) => [...it.low, ...it.high.toReversed()];
-    this.bands.data = columns([...x, ...x.toReversed()], lines.filter((it) => it.low), outline, (it) => it.colour);
+    this.give(this.bands, columns([...x, ...x.toReversed()], lines.filter((it) => it.low), outline, (it) => it.colour));
     const [days, observed, median] = ["days", "observed", "median"].map((it) => [...unpacked(panel.data?.[it] ?? "")]);
-    this.data.data = { x: days.map(this.across), observed, median };
+    this.give(this.data, { x: days.map(this.across), observed, median });
     const { x_range } = this.canvas.plot;
     x_range.setv({ start: this.across(answer.span[0]), end: this.across(answer.span[1]) });
     const caption = JSON.stringify([panel.title, panel.unit, panel.doc, panel.note, lines.map((it) => it.label)]);
@@ -79,6 +79,12 @@ class Chart {
     }
     this.captioned = caption;
     this.canvas.hide();
+  }
+
+  /** Even an empty layer takes time to paint. */
+  give(layer, data) {
+    layer.data = data;
+    for (const it of this.canvas.plot.renderers) if (it.data_source === layer) it.visible = data.x.length > 0;
   }
 
   /** The axis holds still while it can, so that it is the curve that is seen to move. */
