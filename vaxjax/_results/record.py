@@ -35,7 +35,8 @@ class Record:
     tables: dict[str, pd.DataFrame] = dataclasses.field(default_factory=dict)
     data: xr.DataTree = dataclasses.field(default_factory=xr.DataTree)
     inputs: dict[str, bytes] = dataclasses.field(default_factory=dict)
-    files: dict[str, bytes] = dataclasses.field(default_factory=dict)
+    # The bytes of each file in `posteriors/`, which fits to many series have.
+    _posterior_files: dict[str, bytes] = dataclasses.field(default_factory=dict)
 
     @property
     def outcomes(self) -> dict[str, Any]:
@@ -79,7 +80,7 @@ class Record:
             raise InputError("This result is not of a fit with `by`, so it has no `posteriors`.")
         return {
             label: Posterior.from_xarray(
-                xr.load_dataset(io.BytesIO(self.files[name]), engine="h5netcdf", group=DRAWS)
+                xr.load_dataset(io.BytesIO(self._posterior_files[name]), engine="h5netcdf", group=DRAWS)
             )
             for label, name in self.summary[POSTERIORS].items()
         }
@@ -93,7 +94,7 @@ def write_record(record: Record, folder: str | Path, beside: Mapping[str, bytes]
     """Write the folder, with the files `beside` the record's own, and return its path."""
     files: dict[str, Content] = {
         **record.inputs,
-        **record.files,
+        **record._posterior_files,
         **{f"{name}.csv": functools.partial(write_csv, frame) for name, frame in record.tables.items()},
         "result.nc": netcdf(record.data),
         **beside,

@@ -37,7 +37,6 @@ class Result(Record):
     - `tables`: Each CSV file, by its name without `.csv`.
     - `data`: The content of `result.nc`: everything, with named axes.
     - `inputs`: The bytes of `scenario.toml` and of each file in `inputs/`.
-    - `files`: The bytes of each file in `posteriors/`, which fits to many series have.
     """
 
     def plot(self) -> "Figure":

@@ -140,4 +140,4 @@ def _of_many(scenario: Scenario, made: Fits) -> Record:
         scenario, "fit", kind="fits", tables=tables, data=data, extra={POSTERIORS: names}, **findings(made)
     )
     result.summary["parameters"] |= dict.fromkeys(next(iter(made.values())).posterior.names, FITTED)
-    return dataclasses.replace(result, files=files)
+    return dataclasses.replace(result, _posterior_files=files)
