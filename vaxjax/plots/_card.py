@@ -7,8 +7,9 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 import pandas as pd
+from matplotlib.figure import Figure
 
-from ._style import Figure, as_svg
+from ._style import as_svg
 
 _MOST_ROWS, _MOST_CHARACTERS = 40, 200
 
