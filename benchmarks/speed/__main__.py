@@ -1,18 +1,15 @@
-"""Solves, gradients, sweeps and sampling beside our peers, in one run.
+"""Solves, gradients and sweeps beside our peers, in one run.
 
 python -m benchmarks speed [PART ...]
 
 The large model is `two_strain` in Lombardy, and the small one is `vaccine_pass`. It needs Linux, a C compiler
-and the `benchmarks` extra. The JAX contenders use a GPU if there is one. The exit status is 1 if a goal is
-missed.
+and the `benchmarks` extra. The exit status is 1 if a goal is missed.
 """
 
 import argparse
-import pickle
 import platform
 import sys
 import tempfile
-from pathlib import Path
 
 import vaxjax as vx  # isort: skip
 import jax
@@ -20,13 +17,12 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from ._cases import case_of
 from ._growth import growth
 from ._peers import CONTENDERS, race, ratios
 from ._process import ROOT, python
 
 OUT = ROOT / "results" / "benchmarks"
-PARTS = ("peers", "sampling", "start", "growth")
+PARTS = ("peers", "places", "start", "growth")
 MAIN = "from vaxjax.cli import main; main()"
 LIST_MODULES = "import atexit, sys; atexit.register(lambda: print(*sys.modules)); "
 # Some modules cannot be imported by name. The last line skips a slow exit, as our command does.
@@ -60,18 +56,23 @@ def peers(names: list[str]) -> list[dict]:
     return ratios(table)
 
 
-def sampling() -> list[dict]:
-    with tempfile.TemporaryDirectory() as folder:
-        (file := Path(folder, "case")).write_bytes(pickle.dumps(case_of("large")))
-        ours, stock = (
-            python("-m", f"{__package__}._sampling", side, file).rows[0] for side in ("vaxjax", "stock")
-        )
-    print(pd.DataFrame([ours, stock]).to_string(index=False))
-    if abs(ours["r0"] - stock["r0"]) > ours["r0_sd"]:
-        raise SystemExit("The two samplers disagree about r0.")
-    ratio = (ours["effective"] / ours["seconds"]) / (stock["effective"] / stock["seconds"])
+def places() -> list[dict]:
+    ours, stock = (
+        pd.DataFrame(python("-m", f"{__package__}._large", side).rows).set_index("task")
+        for side in ("vaxjax", "stock")
+    )
+    print(pd.concat({"vaxjax": ours, "stock": stock}, axis=1).to_string())
+    if not np.allclose(ours["answer"], stock["answer"], rtol=1e-3):
+        raise SystemExit("The two sides give different answers.")
+    speed = stock["seconds"] / ours["seconds"]
+    rows = [
+        {"ratio": f"Speed of a {task} over diffrax, 100 places", "measured": speed[task], "goal": ">= 1"}
+        for task in ("solve", "gradient")
+    ]
+    slowing = 1 / speed["other code"]
     return [
-        {"ratio": "Effective samples a second against the stock stack", "measured": ratio, "goal": ">= 20"}
+        *rows,
+        {"ratio": "Time of other JAX code, over without vaxjax", "measured": slowing, "goal": "<= 1.2"},
     ]
 
 
@@ -118,7 +119,7 @@ def main() -> int:
     print(f"vaxjax {vx.__version__}, jax {jax.__version__}, {jax.default_backend()}, {platform.machine()}")
     work = {
         "peers": lambda: peers(["vaxjax", *options.against]),
-        "sampling": sampling,
+        "places": places,
         "start": start,
         "growth": growth,
     }

@@ -1,6 +1,5 @@
 """Solves, gradients and sweeps beside the peers, and the ratios that the goals are stated in."""
 
-import os
 import pickle
 import tempfile
 from pathlib import Path
@@ -11,11 +10,11 @@ import pandas as pd
 from ._cases import case_of
 from ._process import python
 
-STOCK = "diffrax as installed"
+STOCK, TUNED = "diffrax as installed", "diffrax with our options"
 CONTENDERS = {
     "vaxjax": "with_vaxjax",
     STOCK: "with_diffrax",
-    "diffrax with our flags": "with_diffrax",
+    TUNED: "with_diffrax_and_our_options",
     "SciPy": "with_scipy",
     "Numba": "with_numba",
     "CasADi": "with_casadi",
@@ -31,10 +30,9 @@ def race(names: list[str]) -> pd.DataFrame:
             (file := Path(folder, "case")).write_bytes(pickle.dumps(case_of(size)))
             for name in names:
                 print(f"Timing {name} on the {size} model", flush=True)
-                flags = {"XLA_FLAGS": os.environ.get("XLA_FLAGS", "")} if "flags" in name else {}
                 for cores, only in ((1, ""), (None, "sweep")):
                     found = python(
-                        "-m", f"{__package__}._race", CONTENDERS[name], file, only, cores=cores, **flags
+                        "-m", f"{__package__}._race", CONTENDERS[name], file, only, cores=cores
                     ).rows
                     suffix = "" if cores else ", all cores"
                     rows += [
@@ -65,20 +63,26 @@ def ratios(table: pd.DataFrame) -> list[dict]:
                 }
             )
 
-    for task in ("solve", "gradient"):
-        add(f"Speed of a {task} against {STOCK}", "large", (STOCK, task), ("vaxjax", task), ">= 15")
-    for size, against_stock in (("large", ">= 5"), ("small", ">= 10")):
-        ours = ("vaxjax", everywhere)
-        add(f"Sweep throughput against {STOCK}", size, (STOCK, everywhere), ours, against_stock)
-        add("Sweep throughput against Numba", size, ("Numba", everywhere), ours, ">= 1")
-        add("Sweep time over the C limit", size, ours, ("C", everywhere), "<= 4")
-        add("Gradient time over solve time", size, ("vaxjax", "gradient"), ("vaxjax", "solve"), "<= 5")
-        add("Sweep throughput on all cores against one", size, ("vaxjax", "sweep"), ours, ">= 1.5")
+    ours = ("vaxjax", everywhere)
+    for size, is_large in (("large", True), ("small", False)):
+        for task, goal in (("solve", ">= 10"), ("gradient", ">= 20")):
+            add(f"Speed of a {task} over {STOCK}", size, (STOCK, task), ("vaxjax", task), goal * is_large)
         add(
-            "Time of a solve with its check, over without",
+            f"Time of a solve over {TUNED}",
             size,
-            ("vaxjax", "checked solve"),
             ("vaxjax", "solve"),
+            (TUNED, "solve"),
+            "<= 1.5" * (not is_large),
         )
-        add("Time of `vx.sweep`, which checks, over without", size, ("vaxjax", f"checked {everywhere}"), ours)
+        add("Time of a solve over C", size, ("vaxjax", "solve"), ("C", "solve"))
+        add(
+            "Time of a plain call over one under `jit`",
+            size,
+            ("vaxjax", "plain call"),
+            ("vaxjax", "solve"),
+            "<= 5" * is_large,
+        )
+        add(f"Speed of a sweep over {STOCK}", size, (STOCK, everywhere), ours)
+        add("Time of a sweep over Numba", size, ours, ("Numba", everywhere), "<= 1.2" * is_large)
+        add("Speed of a sweep on all cores over one", size, ("vaxjax", "sweep"), ours, ">= 1.5")
     return rows

@@ -4,7 +4,8 @@
 
 Each contender runs in a process of its own, with an empty cache of programs, and its policy is scored by one
 tight solve. The time of `vaxjax` is the whole command, with its baselines, replays and report. The exit
-status is 1 if it misses a goal: within 0.5% of the best known value, the limit held to 0.1%, and under 30 s.
+status is 1 if it misses a goal: within 0.5% of the best known value, the limit held to 0.1%, under 30 s, and
+for `budget` at most 0.7 of the time of the checkout that `--earlier` names.
 """
 
 import argparse
@@ -115,7 +116,7 @@ PEERS: dict[str, Callable[[str], np.ndarray]] = {
 }
 
 
-def raced(contender: str, problem: str) -> tuple[np.ndarray, float, float]:
+def raced(contender: str, problem: str, earlier: Path | None = None) -> tuple[np.ndarray, float, float]:
     """The policy, the seconds that it took, and the seconds of CPU."""
     with tempfile.TemporaryDirectory() as folder:
         out = Path(folder, "out")
@@ -124,7 +125,9 @@ def raced(contender: str, problem: str) -> tuple[np.ndarray, float, float]:
             command = ["-c", "from vaxjax.cli import main; main()", "optimise", problem, "--out", str(out)]
         began, before = time.perf_counter(), sum(os.times()[2:4])
         environment = os.environ | {"VAXJAX_CACHE": f"{folder}/cache"}
-        done = subprocess.run([sys.executable, *command], env=environment, capture_output=True, text=True)
+        # Python looks in the working folder first.
+        options = {"env": environment, "cwd": earlier, "capture_output": True, "text": True}
+        done = subprocess.run([sys.executable, *command], **options)
         seconds = time.perf_counter() - began, sum(os.times()[2:4]) - before
         if done.returncode:
             raise SystemExit(f"{contender} failed on {problem}:\n{done.stderr}")
@@ -138,6 +141,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--only", nargs="+", choices=BEST, default=list(BEST))
     parser.add_argument("--against", nargs="*", choices=PEERS, default=list(PEERS))
+    parser.add_argument("--earlier", type=Path, help="a checkout of an earlier version, to time as well")
     parser.add_argument("--peer", nargs=2, help=argparse.SUPPRESS)
     given, is_met = parser.parse_args(), True
     if given.peer:
@@ -152,6 +156,10 @@ def main() -> int:
             gap = value / BEST[problem] - 1
             cells = f"{value:.6g} | {gap:+.3%} | {used:.3%} | {seconds:.1f} | {cpu:.1f}"
             print(f"| `{problem}` | {contender} | {cells} |", flush=True)
+            if contender == "vaxjax" and given.earlier:
+                _, before, cpu = raced(contender, problem, given.earlier)
+                print(f"| `{problem}` | the earlier vaxjax | | | | {before:.1f} | {cpu:.1f} |", flush=True)
+                is_met &= problem != "budget" or seconds <= 0.7 * before
             is_met &= contender != "vaxjax" or (gap <= 0.005 and used <= 1.001 and seconds < 30)
     return int(not is_met)
 
