@@ -36,9 +36,10 @@ def fan_panels(forecasts: pd.DataFrame, observed: pd.DataFrame, target: str) -> 
         Panel(
             f"Weekly {target}" + f": {name}" * (name != "all"),
             functools.partial(_fans, rows, observed.loc[named == name], target),
+            "" if index != shown[0] else "The median, with the bands that should hold 50% and 90% of weeks.",
             short_labels=True,
         )
-        for name, rows in (places[index] for index in shown)
+        for index, (name, rows) in ((index, places[index]) for index in shown)
     ]
 
 
@@ -69,13 +70,13 @@ def _fans(forecasts: pd.DataFrame, observed: pd.DataFrame, unit: str, axes: Axes
             low, lower, median, upper, high = (
                 np.resize(fan[it], len(days)) for it in (0.05, 0.25, 0.5, 0.75, 0.95)
             )
-            label = "Median, 50% and 90%" if np.isinf(drawn) else None
+            label = "Forecast" if np.isinf(drawn) else None
             line(axes, days, median, band=(low, high), inner=(lower, upper), label=label)
             drawn, highest = origin, max(highest, high.max())
     days = _days(observed["target_end_date"])
     near = (days >= origins.min() - 7 * _WEEKS_BEFORE) & (days <= origins.max() + 7 * weeks)
     values = observed["observed"].to_numpy()[near]
-    axes.plot(days[near], values, ".", color=INK, markersize=3.5, label="Observed")
+    axes.plot(days[near], values, ".", color=INK, markersize=3.5, label="Observed", clip_on=False)
     over_time(axes, datetime.date(1970, 1, 1) if is_dated else None, unit)
     # One wide band must not flatten all else.
     most = values.max(initial=0)
