@@ -21,7 +21,7 @@ class Settings(Table):
     - `tolerance`: The solver's accuracy goal. It is relative for totals and to each series' peak, and
         absolute for ratios.
     - `posterior`: A fit's result folder, or its draws as a netCDF file. They replace the fitted parameters.
-    - `forecast`: If true, a posterior's drift keeps walking past the data. Otherwise it holds its last value.
+    - `forecast`: If true, a posterior's drift keeps walking past the data. Otherwise it gets no new shocks.
     - `by`: The axes to keep over a posterior or stochastic runs. A single run keeps them all.
     - `stochastic`: How many stochastic runs to make. In a fit by ABC, any number means one for each proposal.
     - `stochastic_step`: Their step in days, which must divide a day evenly. The default is 0.1, or 1 where

@@ -111,9 +111,9 @@ class Tap(vx.AbstractModel):
 
 def test_quantiles_are_those_of_the_exact_predictive_distribution():
     counts = np.random.default_rng(0).poisson(20, 10)
-    options = {"observe": "arrivals", "priors": {"daily": "gamma(2, 0.1)"}, "likelihood": "poisson"}
+    options = {"observe": "arrivals", "priors": {"daily": "uniform(1, 100)"}, "likelihood": "poisson"}
     made = vx.forecast(Tap(), {"day": np.arange(10), "arrivals": counts}, weeks=1, **options)
-    exact = scipy.stats.nbinom(2 + counts.sum(), 10.1 / 17.1)
+    exact = scipy.stats.nbinom(1 + counts.sum(), 10 / 17)
     table = made.forecasts
     np.testing.assert_allclose(table["value"], exact.ppf(table["output_type_id"]), atol=0.2 * exact.std())
     assert set(zip(table["reference_date"], table["target_end_date"], strict=True)) == {(9, 16)}
