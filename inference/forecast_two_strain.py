@@ -1,38 +1,48 @@
-"""Does drift help or only flatter? Four-week forecasts from three origins, with and without it.
+"""Which drift forecasts best? Four-week forecasts from three origins in four regions.
 
-python -m inference forecast_two_strain [--regions london ...]
+python -m inference forecast_two_strain [--regions london ...] [--drifts default ...] [--method nuts]
 """
 
 import argparse
+import datetime
+import warnings
 from pathlib import Path
+from typing import Any
 
 import vaxjax as vx
-from inference._fits import REGIONS, fitted, publish
+from inference._fits import REGIONS, SEED, publish
 
 OUT = Path("results", "forecast_two_strain")
 ORIGIN_WEEKS = (12, 18, 24)
-SCORES = ("forecast_wis", "baseline_wis", "forecast_coverage_90")
+# The default of forecasts, that of fits, and none at all.
+DRIFTS = ("default", "of_fits", "none")
 
 
-def forecast(region: str, week: int, drift: bool) -> dict:
-    folder = OUT / f"{region}-week{week}-{'drift' if drift else 'rigid'}"
-    options = {"days": 7 * (week + 4), "hold_out_weeks": 4, "drift": None if drift else {}}
-    fit = fitted(folder, vx.models.TwoStrain(region=region), **options)
-    row = {"region": region, "weeks_fitted": week, "drift": drift, "converged": fit.trusted}
-    return row | {name: fit.outcomes[name] for name in SCORES}
+def forecasts(region: str, drift: str, method: str) -> list[dict]:
+    model: Any = vx.models.TwoStrain(region=region)
+    origins = [model.origin + datetime.timedelta(7 * week - 1) for week in ORIGIN_WEEKS]
+    law = {"default": None, "of_fits": model.default_drift(), "none": {}}[drift]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", vx.VaxjaxWarning)
+        made = vx.forecast(model, origins=origins, drift=law, method=method, seed=SEED, checkpoint=OUT / "finished")
+    vx.save_result(made, OUT / f"{region}-{drift}-{method}")
+    means: Any = made.scores.groupby("reference_date")[["wis", "baseline_wis", "in_90"]].mean()
+    return [
+        {"region": region, "weeks_fitted": week, "drift": drift, "status": status} | row
+        for week, status, row in zip(ORIGIN_WEEKS, made.fits["status"], means.to_dict("records"), strict=True)
+    ]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--regions", nargs="+", choices=REGIONS, default=REGIONS)
-    regions = parser.parse_args().regions
+    parser.add_argument("--drifts", nargs="+", choices=DRIFTS, default=DRIFTS)
+    parser.add_argument("--method", choices=("laplace", "nuts"), default="laplace")
+    options = parser.parse_args()
     rows = [
-        forecast(region, week, drift)
-        for region in regions
-        for week in ORIGIN_WEEKS
-        for drift in (True, False)
+        row for drift in options.drifts for region in options.regions for row in forecasts(region, drift, options.method)
     ]
-    publish(rows, OUT / "scores.csv")
+    publish(rows, OUT / f"scores-{options.method}.csv")
 
 
 if __name__ == "__main__":
