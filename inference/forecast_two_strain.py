@@ -24,7 +24,9 @@ def forecasts(region: str, drift: str, method: str) -> list[dict]:
     law = {"default": None, "of_fits": model.default_drift(), "none": {}}[drift]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", vx.VaxjaxWarning)
-        made = vx.forecast(model, origins=origins, drift=law, method=method, seed=SEED, checkpoint=OUT / "finished")
+        made = vx.forecast(
+            model, origins=origins, drift=law, method=method, seed=SEED, checkpoint=OUT / "finished"
+        )
     vx.save_result(made, OUT / f"{region}-{drift}-{method}")
     means: Any = made.scores.groupby("reference_date")[["wis", "baseline_wis", "in_90"]].mean()
     return [
@@ -40,7 +42,10 @@ def main() -> None:
     parser.add_argument("--method", choices=("laplace", "nuts"), default="laplace")
     options = parser.parse_args()
     rows = [
-        row for drift in options.drifts for region in options.regions for row in forecasts(region, drift, options.method)
+        row
+        for drift in options.drifts
+        for region in options.regions
+        for row in forecasts(region, drift, options.method)
     ]
     publish(rows, OUT / f"scores-{options.method}.csv")
 

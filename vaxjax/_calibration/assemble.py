@@ -58,6 +58,13 @@ def assemble(setup: Setup, found: Found, settings: dict[str, Any], progress: Pro
     posterior = _posterior(problem, prediction, fitted, converged=not problems)
     factors = drift_factors(posterior, problem.model)
     warnings = [*caution_sentences(cautions), *drift_cautions(posterior, problem.model)]
+    if settings["method"] == "map":
+        warnings += [
+            f"A best fit puts `{site}` too high, since a larger step needs smaller shocks. "
+            "Use `nuts` to learn it."
+            for name in problem.drifts
+            if (site := drift_site(name, "step")) in problem.order
+        ]
     outcomes = _outcomes(problem, fitted, np.hstack(copies), seed)
     if outcomes["wmape"] > 0.3:
         warnings.append(

@@ -21,7 +21,7 @@ from ..problem.drift import law_sites
 from ..problem.problem import Problem, Values
 from .rounds import Future
 
-_COPIES, _HALVINGS, _MORE_STARTS = 4000, 4, 8
+_COPIES, _HALVINGS, _MORE_STARTS = 4000, 4, 4
 _LAWS, _LEAST_WEIGHT = 32, 0.01
 _NUDGE, _TINY = 1e-4, 1e-9
 
@@ -85,7 +85,7 @@ class ByNuts(AbstractTask):
 
 @dataclasses.dataclass(frozen=True)
 class ByLaplace(AbstractTask):
-    starts: int = 2
+    starts: int = 4
     draws: int = 1000
 
     def draws_of(self, problem: Problem, seed: int) -> _Draws:
