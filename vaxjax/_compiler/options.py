@@ -24,7 +24,7 @@ T = TypeVar("T")
 _MARK = "vaxjax_solve"
 _ONE_KERNEL = "xla_cpu_small_while_loop_byte_threshold"
 # The multiplications above which a library's matrix product beats a plain loop.
-_LARGE_PRODUCT = 30_000
+_LARGE_PRODUCT = 1_000_000
 _FOR_ANY: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
 _FOR_SMALL: dict[str, Any] = {
     # Library fusions cannot sit inside a one-kernel loop.

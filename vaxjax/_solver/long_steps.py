@@ -34,8 +34,9 @@ Moment = tuple[Packed, Packed]
 
 _TABLEAU = diffrax.Tsit5.tableau
 _LONGEST_DAYS, _BLOCK = 16.0, 8
-# The local error allowed to the rough solution, as a share of the tolerance.
-_LOCAL_SHARE = 0.1
+# The local error allowed to the rough solution, as a share of the tolerance. Spare digits are cheap only for
+# a small state.
+_LOCAL_SHARE, _LOCAL_SHARE_IF_LARGE, _LARGE = 0.1, 0.6, 1000
 # With fewer states times days, a fixed step takes under a millisecond and compiles sooner.
 _WORTH_COMPILING = 8000
 _FEWEST_DAYS_APART = 5
@@ -114,7 +115,9 @@ def in_long_steps(
     No step is shorter than the stand-in's, unless it ends on a breakpoint. That bounds the number of strides,
     so one `scan` serves for reverse and forward derivatives. Its spare turns are skipped.
     """
-    shortest, allowed = 2 * stand_in.step, _LOCAL_SHARE * stand_in.tolerance
+    is_large = sum(map(jnp.size, first.values())) > _LARGE
+    shortest = 2 * stand_in.step
+    allowed = (_LOCAL_SHARE_IF_LARGE if is_large else _LOCAL_SHARE) * stand_in.tolerance
     stops = jnp.append(jnp.sort(jnp.clip(breakpoints, plan.start, plan.end)), float(plan.end))
     packing, start = Packing.of(first), jnp.asarray(plan.start, float)
     y0 = packing.packed(first)
