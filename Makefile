@@ -24,6 +24,7 @@ lint: $(VENV)/installed-dev
 
 docs: $(VENV)/installed-dev
 	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
+	@echo "Open build/site/index.html. Search needs a server: $(BIN)/mkdocs serve"
 
 pictures: $(VENV)/installed-dev
 	$(BIN)/python -m docs._tools.pictures $(PAGES)

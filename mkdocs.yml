@@ -16,7 +16,7 @@ validation:
 theme:
   name: material
   font: false # Nothing is loaded from another host.
-  features: [content.code.copy, navigation.footer, navigation.sections, search.highlight]
+  features: [content.code.copy, navigation.footer, navigation.sections, search.highlight, toc.integrate]
 
 plugins:
   - search
@@ -27,6 +27,8 @@ plugins:
           options:
             docstring_style: null
             heading_level: 3
+            inherited_members: true
+            members_order: source
             separate_signature: true
             show_bases: false
             show_root_full_path: false
@@ -38,7 +40,7 @@ markdown_extensions:
   - pymdownx.highlight
   - pymdownx.superfences
   - tables
-  - toc: { permalink: true }
+  - toc: { permalink: true, toc_depth: 3 }
 
 nav:
   - Start:
@@ -53,6 +55,7 @@ nav:
       - guides/events.md
       - guides/own-region.md
   - Study a model:
+      - guides/explore.md
       - guides/sweeps.md
       - guides/thresholds.md
       - guides/sensitivity.md
@@ -65,6 +68,7 @@ nav:
       - guides/check-a-fit.md
       - guides/drift.md
       - guides/fit-by-label.md
+      - guides/many-fits.md
       - guides/abc.md
   - Decide:
       - guides/counterfactuals.md
@@ -83,11 +87,13 @@ nav:
       - methods/solver.md
       - methods/sweeps.md
       - methods/calibration.md
+      - methods/laplace.md
       - methods/stochastic.md
       - methods/optimisation.md
   - Measured results:
       - inference/README.md
       - benchmarks/README.md
+      - benchmarks/calibration/README.md
       - benchmarks/speed/README.md
   - Reference:
       - reference/python.md

@@ -14,9 +14,9 @@ from .pages import ROOT
 
 PAGE = ROOT / "docs/reference/keys.md"
 _OPENING = """\
-<!-- `python -m docs._tools.keys` writes this page from the docstrings in vaxjax/scenario. Edit those. -->
-
 # Scenario keys
+
+<!-- `python -m docs._tools.keys` writes this page from the docstrings in vaxjax/scenario. Edit those. -->
 
 These are the keys that a [scenario](scenarios.md) can hold, besides `model` and `[parameters]`. You can set
 any of them on the command line, as in `--set fit.chains=2`, and many have a flag of their own. Other pages
