@@ -11,6 +11,7 @@ not_in_nav: |
 hooks: [docs/_tools/site.py]
 validation:
   anchors: warn
+  omitted_files: warn
   unrecognized_links: warn
 
 theme:
@@ -67,6 +68,8 @@ nav:
       - guides/fit.md
       - guides/check-a-fit.md
       - guides/drift.md
+      - guides/reporting.md
+      - guides/forecast.md
       - guides/fit-by-label.md
       - guides/many-fits.md
       - guides/abc.md
@@ -88,10 +91,12 @@ nav:
       - methods/sweeps.md
       - methods/calibration.md
       - methods/laplace.md
+      - methods/forecasting.md
       - methods/stochastic.md
       - methods/optimisation.md
   - Measured results:
       - inference/README.md
+      - inference/forecasts.md
       - benchmarks/README.md
       - benchmarks/calibration/README.md
       - benchmarks/speed/README.md
