@@ -41,7 +41,7 @@ def tell(result: Record) -> Story:
         forecasts["reference_date"].nunique(),
     )
     details = [
-        f"{places:,} place(s) were fitted by `{result.diagnostics['method']}` at {origins:,} origin(s), "
+        f"The forecasts come from fits by `{result.diagnostics['method']}` at {origins:,} origin(s), "
         "each to the data up to then."
         + f" The {MOST_PLACES} with the highest forecasts are drawn."
         * (places > MOST_PLACES)
