@@ -52,11 +52,18 @@ class _Chains:
     """NUTS from a climb's modes. `found` can be called at any time, for the draws finished by then."""
 
     def __init__(self, climb: Climb, chains: int, seed: int) -> None:
-        self.climb, self.modes = climb, climb.notable()[: min(chains, MAX_MODES)]
-        self.sampler = Sampler(climb.problem, self.modes, climb.spread, chains, seed)
+        self.climb, self.count, self.seed = climb, chains, seed
+        self._start()
+
+    def _start(self) -> None:
+        climb = self.climb
+        self.modes = climb.notable()[: min(self.count, MAX_MODES)]
+        self.sampler = Sampler(climb.problem, self.modes, climb.spread, self.count, self.seed)
 
     def run(self, warmup: int, draws: int | None, progress: Progress) -> None:
-        self.sampler.warm_up(warmup, progress)
+        if not self.sampler.warm_up(warmup, progress, self.climb.finds_more_from):
+            self._start()
+            self.sampler.warm_up(warmup, progress, lambda _: False)
         first = total = draws or math.ceil(_FIRST_DRAWS * max(1, 4 / len(self.sampler.chains)))
         self.sampler.sample(total, progress)
         restarts = 0

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -96,8 +97,8 @@ class Sampler:
             for index, random in enumerate(np.random.default_rng(seed).spawn(chains))
         ]
 
-    def warm_up(self, draws: int, progress: Progress) -> None:
-        """At most `draws` transitions a chain."""
+    def warm_up(self, draws: int, progress: Progress, has_new_mode: Callable[[list[Vector]], bool]) -> bool:
+        """At most `draws` transitions a chain. It gives up, and is false, at a new mode."""
         lengths = [max(5, round(share * draws)) for share in _ROUNDS]
         progress("Warming up", 0, sum(lengths))
         for mode in range(len(self.frames)):
@@ -109,8 +110,11 @@ class Sampler:
             misfit = np.median([draw.misfit for chain in self.chains for draw in chain.warmed[-length:]])
             if number and misfit < _STRAIGHT:
                 break
+            if number == 1 and has_new_mode([chain.position for chain in self.chains]):
+                return False
         self._tune(lengths[-1], floor=0.0)
         progress("Warming up", sum(lengths), sum(lengths))
+        return True
 
     def start_again(self, draws: int) -> None:
         """Count the draws so far as warm-up: they reach further into the tails than the first one did."""
@@ -208,7 +212,7 @@ class Sampler:
             lessons = np.concatenate([surveyed[:0], *(draw.lessons for draw in self._visits(mode))])
             if len(lessons) > TRAINING_POINTS:
                 lessons = lessons[np.linspace(0, len(lessons) - 1, TRAINING_POINTS).astype(int)]
-            self._refit(mode, np.concatenate([lessons, surveyed]))
+            self._refit(mode, np.concatenate([lessons, surveyed[: TRAINING_POINTS - len(lessons)]]))
             self._widen(mode)
             # A better transport allows longer steps, and they shrink faster than they grow.
             self.step_sizes[mode] = min(1.5 * self.step_sizes[mode], _LONGEST_STEP)

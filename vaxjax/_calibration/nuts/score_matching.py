@@ -16,7 +16,7 @@ from .transport import CUBED, LARGEST_STRETCH, REACH, Transport, linear_transpor
 
 Points = Float[np.ndarray, "point dim"]
 TRAINING_POINTS = 2000
-_PASSES = 3
+_PASSES, _OUTLYING = 4, 3.0
 # As many imagined points hold each coefficient at 0, and each step of a scale.
 _RIDGE, _STEADYING = 0.5, 20.0
 _POINTS_A_TERM = 3
@@ -32,7 +32,9 @@ def learnt(transport: Transport, positions: Points, gradients: Points) -> Transp
     with np.errstate(all="ignore"):
         try:
             for _ in range(_PASSES):
-                weights = 1 / np.sqrt(1 + fit.sweep(weights / weights.mean()) / 4)
+                misfit = fit.sweep(weights / weights.mean())
+                # A far tail must not spoil the bulk. Its steps can be split.
+                weights = 1 / (1 + misfit / (_OUTLYING * np.median(misfit) + 1e-9))
         except (np.linalg.LinAlgError, ValueError):
             return transport
     return fit.transport if np.isfinite(weights).all() else transport

@@ -9,14 +9,14 @@ from typing import Any
 import jax
 import numpy as np
 
-from ..._types import Progress
+from ..._types import Progress, no_progress
 from ..forecast.predict import solver_error
 from ..method import AbstractMethod, Found
 from ..problem.coordinates import energy_and_gradient, prior_positions, site_values, spread_of
 from ..problem.drift import drift_site
 from ..problem.problem import Problem
 from .losses import minimise_loss
-from .modes import Mode, Objective, best_of, find_modes, mode_weights
+from .modes import Mode, Objective, Vector, best_of, find_modes, mode_weights
 
 _CANDIDATES_PER_START = 10
 _NOTABLE_MODE = 0.002
@@ -81,6 +81,18 @@ class Climb:
         starts = best_of(self.objective, self.candidates, self.starts)
         self.modes = find_modes(self.objective, starts, self.spread, self.progress)
         return np.array([mode.position for mode in self.notable()])
+
+    def finds_more_from(self, starts: list[Vector]) -> bool:
+        """Search from further points, and say whether that adds a notable mode."""
+        known = list(self.modes)
+        new = [
+            mode
+            for mode in find_modes(self.objective, starts, self.spread, no_progress)
+            if not any(other.is_at(mode.position) for other in known)
+        ]
+        self.modes = sorted([*known, *new], key=lambda mode: -mode.log_mass)
+        self.starts += sum(mode.starts for mode in new)
+        return any(mode in new for mode in self.notable())
 
     def notable(self) -> list[Mode]:
         return [

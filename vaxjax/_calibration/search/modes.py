@@ -50,9 +50,9 @@ class Mode:
     def log_mass(self) -> float:
         return -self.energy + np.linalg.slogdet(self.covariance)[1] / 2
 
-    def sds_to(self, position: Vector) -> float:
+    def is_at(self, position: Vector) -> bool:
         gap = position - self.position
-        return float(np.sqrt(gap @ np.linalg.solve(self.covariance, gap)))
+        return bool(np.sqrt(gap @ np.linalg.solve(self.covariance, gap)) < _SAME_MODE_SDS)
 
 
 def best_of(objective: Objective, candidates: Float[np.ndarray, "draw dim"], count: int) -> list[Vector]:
@@ -97,10 +97,10 @@ def find_modes(objective: Objective, starts: list[Vector], spread: Vector, progr
     for value, position in ends:
         if value > ends[0][0] + _NEGLIGIBLE:
             break
-        if not any(mode.sds_to(position) < _SAME_MODE_SDS for mode in modes):
+        if not any(mode.is_at(position) for mode in modes):
             root = np.linalg.cholesky(_covariance(objective, position, spread))
             value, position = descend(objective, position, root)
-        same = [index for index, mode in enumerate(modes) if mode.sds_to(position) < _SAME_MODE_SDS]
+        same = [index for index, mode in enumerate(modes) if mode.is_at(position)]
         if same:
             modes[same[0]] = dataclasses.replace(modes[same[0]], starts=modes[same[0]].starts + 1)
         else:
