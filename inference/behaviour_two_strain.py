@@ -16,9 +16,7 @@ SCORES = ("wmape", "forecast_wis", "baseline_wis", "forecast_coverage_90")
 
 def fit(region: str, behaviour: str, weeks: int) -> vx.Result:
     model = vx.models.TwoStrain(region=region, behaviour=behaviour)
-    return fitted(
-        OUT / f"{region}-{behaviour}-{weeks}", model, drift=model.default_drift(), hold_out_weeks=weeks
-    )
+    return fitted(OUT / f"{region}-{behaviour}-{weeks}", model, hold_out_weeks=weeks)
 
 
 def main() -> None:

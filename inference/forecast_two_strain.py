@@ -14,18 +14,24 @@ from inference._fits import REGIONS, SEED, publish
 
 OUT = Path("results", "forecast_two_strain")
 ORIGIN_WEEKS = (12, 18, 24)
-# The default of forecasts, that of fits, and none at all.
-DRIFTS = ("default", "of_fits", "none")
+# `trend` follows `weekly_deaths`. It was the best of the laws tried from weeks 17, 20 and 22.
+DRIFTS: dict[str, Any] = {
+    "default": None,
+    "trend": {
+        "r0": {"every_days": 14, "step": 0.12, "trend_days": 7, "revert_days": 120},
+        "ifr_scale": {"every_days": 14, "step": 0.05, "trend_days": 7},
+    },
+    "none": {},
+}
 
 
 def forecasts(region: str, drift: str, method: str) -> list[dict]:
     model: Any = vx.models.TwoStrain(region=region)
     origins = [model.origin + datetime.timedelta(7 * week - 1) for week in ORIGIN_WEEKS]
-    law = {"default": None, "of_fits": model.default_drift(), "none": {}}[drift]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", vx.VaxjaxWarning)
         made = vx.forecast(
-            model, origins=origins, drift=law, method=method, seed=SEED, checkpoint=OUT / "finished"
+            model, origins=origins, drift=DRIFTS[drift], method=method, seed=SEED, checkpoint=OUT / "finished"
         )
     vx.save_result(made, OUT / f"{region}-{drift}-{method}")
     means: Any = made.scores.groupby("reference_date")[["wis", "baseline_wis", "in_90"]].mean()
@@ -38,7 +44,7 @@ def forecasts(region: str, drift: str, method: str) -> list[dict]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--regions", nargs="+", choices=REGIONS, default=REGIONS)
-    parser.add_argument("--drifts", nargs="+", choices=DRIFTS, default=DRIFTS)
+    parser.add_argument("--drifts", nargs="+", choices=list(DRIFTS), default=list(DRIFTS))
     parser.add_argument("--method", choices=("laplace", "nuts"), default="laplace")
     options = parser.parse_args()
     rows = [

@@ -43,8 +43,7 @@ class AbstractModel(eqx.Module):
     - More state: `axes`, `events`, `auxiliary` with `derivatives`, and `pace`.
     - Related runs: `prelude`, `counterfactuals` and `strategies`.
     - Overrides for what tracing finds: `infected_compartments`, `breakpoints` and `discontinuity`.
-    - Defaults and words: `default_days`, `default_priors`, `default_drift`, `default_forecast_drift`,
-        `caveats`, `ages` and `origin`.
+    - Defaults and words: `default_days`, `default_priors`, `default_drift`, `caveats`, `ages` and `origin`.
 
     **Class attributes:**
 
@@ -162,10 +161,6 @@ class AbstractModel(eqx.Module):
     def default_drift(self) -> Mapping[str, Mapping[str, float]]:
         """What drifts when the default priors are used, as in `{"r0": {"every_days": 21, "step": 0.2}}`."""
         return {}
-
-    def default_forecast_drift(self) -> Mapping[str, Mapping[str, float]]:
-        """What takes the place of `default_drift` in a forecast, and in a fit that holds weeks out."""
-        return self.default_drift()
 
     def caveats(self, days: int) -> Sequence[str]:
         """What a reader of a run to day `days` must be told."""

@@ -217,13 +217,6 @@ class TwoStrain(AbstractModel):
     def default_drift(self) -> dict[str, dict[str, float]]:
         return {"r0": {"every_days": 21, "step": 0.2}}
 
-    def default_forecast_drift(self) -> dict[str, dict[str, float]]:
-        # A drifting fatality takes up changes in deaths that would otherwise be carried on as growth.
-        return {
-            "r0": {"every_days": 14, "step": 0.12, "trend_days": 7, "revert_days": 120},
-            "ifr_scale": {"every_days": 14, "step": 0.05, "trend_days": 7},
-        }
-
     def caveats(self, days: int) -> list[str]:
         found = _places.past_the_records(self.region, days)
         if self.dose_schedule == "published" and self.region.name in (

@@ -87,8 +87,7 @@ def set_up(
     notes += [warning for stream in streams for warning in unmodelled_patterns(stream, observed.origin)]
     if priors is None:
         priors = _default_priors(model, notes)
-        own = model.default_forecast_drift() if hold_out_weeks else model.default_drift()
-        usual = {name: walk for name, walk in own.items() if not _is_scheduled(model, name)}
+        usual = {name: walk for name, walk in model.default_drift().items() if not _is_scheduled(model, name)}
         drift = usual if drift is None else drift
     given = dict(_mapping("priors", priors, '{"r0": "uniform(1, 3)"}'))
     known = {name: spec for name, spec in specs(type(model)).items() if spec.kind == "number"}
