@@ -17,7 +17,7 @@ from ..._types import Progress
 from ..._uncertainty.posterior import with_draw
 from ..forecast.predict import solver_error
 from ..method import INTERRUPTED, AbstractMethod, Found
-from ..problem.coordinates import prior_positions, values_at
+from ..problem.coordinates import replayable_positions, values_at
 from ..problem.problem import Problem
 from .proposal import Proposal, Weights, effective_size, resampled
 from .trials import DISTANCE, DISTANCES, EXPECTED, LOG_PRIOR, TOTALS, trials_of, try_positions
@@ -109,7 +109,7 @@ class _Search:
             ):
                 raise InputError(f"Every observation of `{stream.name}` is 0. Use the distance `mae`.")
         if options.twin is not None:
-            typical = values_at(problem, np.median(prior_positions(problem, 250, seed), axis=0))[0]
+            typical = values_at(problem, np.median(replayable_positions(problem, 250, seed), axis=0))[0]
             check_people(with_draw(problem.model, problem.draw(typical)))
 
     def run(self) -> bool:
@@ -177,7 +177,7 @@ class _Search:
         """The trials that did not fail."""
         prior_seed, seed = map(int, self.random.integers(2**32, size=2))
         if proposal is None:
-            positions = prior_positions(self.problem, count, prior_seed)
+            positions = replayable_positions(self.problem, count, prior_seed)
         else:
             positions = proposal.sample(count, self.random)
         where: Where = {"device": self.options.device, "scheduler": self.options.scheduler}

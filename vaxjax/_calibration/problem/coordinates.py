@@ -142,3 +142,17 @@ def spread_of(draws: Float[np.ndarray, "draw dim"]) -> Float[np.ndarray, " dim"]
 @jax.jit
 def _sampled(prior: dist.Distribution, key: Array) -> Float[Array, "draw ..."]:
     return _map(prior).inv(prior.sample(jax.random.wrap_key_data(key, impl="threefry2x32"), (_CHUNK,)))
+
+
+def replayable_positions(problem: Problem, count: int, seed: int) -> Float[np.ndarray, "draw dim"]:
+    """As `prior_positions`, from a stream that must never change: a stored ABC fit replays draw for draw."""
+    chunks = [_replayable(problem, np.asarray(seed), np.asarray(first)) for first in range(0, count, _CHUNK)]
+    return np.clip(np.concatenate(chunks)[:count], -1e6, 1e6)
+
+
+@jax.jit
+def _replayable(problem: Problem, seed: ArrayLike, first: ArrayLike) -> Float[Array, "draw dim"]:
+    keys = jax.random.split(jax.random.fold_in(jax.random.key(seed), first), len(problem.order))
+    priors = [problem.priors[name] for name in problem.order]
+    drawn = [_map(prior).inv(prior.sample(key, (_CHUNK,))) for prior, key in zip(priors, keys, strict=True)]
+    return jnp.hstack([column.reshape(_CHUNK, -1) for column in drawn])
