@@ -63,9 +63,9 @@ def test_a_bent_ridge_is_sent_to_nuts():
     # One large count ties the two parameters together along a curve.
     bent = counts(population=1e9).assign(location="bent", population=1e9)
     bent["infections"] = bent["infections"].where(bent["day"] == 21)
-    with pytest.warns(
-        vx.VaxjaxWarning, match="1 of 4 series did not converge.*far from normal.*Use the method `nuts`"
-    ):
+    # Rounding decides whether the starts meet on the ridge, or stop apart and look like modes.
+    verdict = "1 of 4 series did not converge.*(far from normal|other modes).*Use the method `nuts`"
+    with pytest.warns(vx.VaxjaxWarning, match=verdict):
         found = fit(pd.concat([table(), bent]))
     assert found.series["status"].tolist() == ["ok", "ok", "ok", "untrusted"]
     assert not found["bent"].posterior.converged
