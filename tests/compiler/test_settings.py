@@ -43,6 +43,7 @@ def test_a_truncated_program_is_replaced_once(tmp_path):
     (entry,) = tmp_path.glob("programs/*lambda*")
     entry.write_bytes(entry.read_bytes()[:100])
     run()
-    repaired = entry.stat()
+    # While a second name holds the file, a new one could not have the same inode.
+    (repaired := tmp_path / "repaired").hardlink_to(entry)
     run()
-    assert repaired.st_size > 100 and entry.stat().st_mtime_ns == repaired.st_mtime_ns
+    assert repaired.stat().st_size > 100 and entry.samefile(repaired)

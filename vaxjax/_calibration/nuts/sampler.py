@@ -32,6 +32,7 @@ _SMALLEST_FIRST_STEP, _LONGEST_STEP = 0.15, 0.7
 _CROSSING_TIME = 1.7
 # A few transitions have shorter steps and no such limit, for a tail that the transport misses.
 _CAREFUL_SHARE, _CAREFUL_STEP = 0.06, 0.7
+_TRIAL_POINTS, _FURTHEST = 9, 1000.0
 
 
 class _Draw(NamedTuple):
@@ -186,6 +187,9 @@ class Sampler:
 
         def tune(chain: _Chain) -> float:
             normal = jax.device_get(self.frames[chain.mode].transport).normal(chain.position)
+            if not np.abs(normal).max() < _FURTHEST:
+                # The new transport has left this chain far behind, and it could never come back.
+                normal = chain.random.normal(size=len(normal))
             chain.point = self.kernel.probe(self.frames[chain.mode], normal)[0]
             log_steps = [math.log(self.step_sizes[chain.mode])]
             for count in range(length):
@@ -230,7 +234,16 @@ class Sampler:
     def _refit(self, mode: int, lessons: Float[np.ndarray, "step 2 dim"]) -> None:
         if len(lessons) > lessons.shape[2]:
             transport = learnt(jax.device_get(self.frames[mode].transport), lessons[:, 0], lessons[:, 1])
-            self.frames[mode] = jax.device_put(self.frames[mode]._replace(transport=transport))
+            frame = jax.device_put(self.frames[mode]._replace(transport=transport))
+            # A funnel's steep walls can teach a map that throws every point far away.
+            if self._typical_energy(frame) < self._typical_energy(self.frames[mode]) + lessons.shape[2]:
+                self.frames[mode] = frame
+
+    def _typical_energy(self, frame: Frame) -> float:
+        normals = np.random.default_rng(0).normal(size=(_TRIAL_POINTS, len(self.chains[0].position)))
+        energies = [self.kernel.probe(frame, normal)[0].energy for normal in normals]
+        self.chains[0].gradients += _TRIAL_POINTS
+        return float(np.median(np.nan_to_num(energies, nan=np.inf)))
 
     def _extend(self, chain: _Chain, until: int) -> None:
         while len(chain.kept) < until:
