@@ -3,7 +3,6 @@
 import contextlib
 import os
 import shutil
-import signal
 import subprocess
 import sys
 from collections.abc import Iterator
@@ -30,7 +29,7 @@ def chromium() -> Iterator[Browser]:
 
 @contextlib.contextmanager
 def explorer(*arguments: str, folder: Path | None = None) -> Iterator[str]:
-    """The address of `vaxjax explore`, which is then stopped as Ctrl-C would stop it."""
+    """The address of `vaxjax explore`, which is then stopped."""
     command = [
         sys.executable,
         "-c",
@@ -46,8 +45,5 @@ def explorer(*arguments: str, folder: Path | None = None) -> Iterator[str]:
                 raise RuntimeError(f"The explorer ended with the status {process.wait()}.")
             yield address
         finally:
-            process.send_signal(signal.SIGINT)
-            try:
-                process.wait(60)
-            finally:
-                process.kill()
+            # A job in the background ignores Ctrl-C, and so do its children.
+            process.terminate()

@@ -126,9 +126,11 @@ def test_long_steps_have_the_gradients_and_peaks_of_short_ones_even_by_the_day_o
 
     numbers = jnp.array([40.0, 1.0])
     long, short = readings, functools.partial(readings, step=0.125)
-    np.testing.assert_allclose(long(numbers), short(numbers), rtol=1e-5)
-    np.testing.assert_allclose(jax.jacrev(long)(numbers), jax.jacfwd(short)(numbers), rtol=1e-4, atol=1e-12)
-    np.testing.assert_allclose(jax.vmap(long)(jnp.stack([numbers * 2, numbers]))[1], long(numbers), rtol=1e-9)
+    batch = jax.jit(jax.vmap(jax.jacrev(lambda it: (long(it),) * 2, has_aux=True)))
+    slopes, values = batch(jnp.stack([numbers * 2, numbers]))
+    expected = jax.jit(jax.jacfwd(lambda it: (short(it),) * 2, has_aux=True))(numbers)
+    np.testing.assert_allclose(slopes[1], expected[0], rtol=1e-4, atol=1e-12)
+    np.testing.assert_allclose(values[1], expected[1], rtol=1e-5)
 
 
 def test_a_brief_import_on_a_quiet_day_is_not_stepped_over():

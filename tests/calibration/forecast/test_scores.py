@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from vaxjax._calibration.forecast.scores import (
-    _ALPHAS,
+    LEVELS,
     criterion_weights,
     information_criteria,
     weighted_interval_score,
@@ -17,7 +17,7 @@ from vaxjax._calibration.forecast.scores import (
 @given(st.floats(-50, 50))
 def test_the_weighted_interval_score_matches_scoringrules(observed):
     samples = np.random.default_rng(0).normal(0, 10, (999, 1))
-    levels = np.unique([0.5, *(_ALPHAS / 2), *(1 - _ALPHAS / 2)])
+    levels = LEVELS
     # It equals twice the mean pinball loss over the same quantiles.
     pinball = [scoringrules.quantile_score(observed, np.quantile(samples, level), level) for level in levels]
     assert weighted_interval_score(np.array([observed]), samples)[0] == pytest.approx(2 * np.mean(pinball))

@@ -16,7 +16,8 @@ from .transport import CUBED, LARGEST_STRETCH, REACH, Transport, linear_transpor
 
 Points = Float[np.ndarray, "point dim"]
 TRAINING_POINTS = 2000
-_PASSES, _OUTLYING = 4, 3.0
+# A point is discounted if its squared misfit is several times the median, unless it is tolerable anyway.
+_PASSES, _OUTLYING, _TOLERABLE = 4, 3.0, 4.0
 # As many imagined points hold each coefficient at 0, and each step of a scale.
 _RIDGE, _STEADYING = 0.5, 20.0
 _POINTS_A_TERM = 3
@@ -34,7 +35,7 @@ def learnt(transport: Transport, positions: Points, gradients: Points) -> Transp
             for _ in range(_PASSES):
                 misfit = fit.sweep(weights / weights.mean())
                 # A far tail must not spoil the bulk. Its steps can be split.
-                weights = 1 / (1 + misfit / (_OUTLYING * np.median(misfit) + 1e-9))
+                weights = 1 / (1 + misfit / max(_OUTLYING * np.median(misfit), _TOLERABLE))
         except (np.linalg.LinAlgError, ValueError):
             return transport
     return fit.transport if np.isfinite(weights).all() else transport
