@@ -81,7 +81,9 @@ def suits_long_steps(model: AbstractModel, plan: Plan) -> bool:
     # An auxiliary state can be a clock, and so hide a brief change.
     if parts.triggers or parts.pulses or parts.drained or parts.auxiliary or rules_of(model):
         return False
-    if parts.size * days < _WORTH_COMPILING or model.discontinuity() or model._allocation is not None:
+    # Stages do not count. People hurry through them, so they allow no long step.
+    size = sum(map(math.prod, (parts.compartments | parts.counters).values()))
+    if size * days < _WORTH_COMPILING or model.discontinuity() or model._allocation is not None:
         return False
     found = equations(model)
     jumps = sum(it.size for it in found.straight) + sum(
