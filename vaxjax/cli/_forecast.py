@@ -7,7 +7,7 @@ from typer import Option
 
 from ._chunks import resumable
 from ._execute import Job, execute
-from ._options import Changes, Json, Out, Seed, Source, Tolerance
+from ._options import Changes, Json, Out, Scheduler, Seed, Source, Tolerance
 
 
 def forecast(
@@ -31,9 +31,7 @@ def forecast(
         str | None,
         Option("--method", metavar="NAME", help="laplace or nuts. Default: the scenario's, or laplace."),
     ] = None,
-    scheduler: Annotated[
-        str | None, Option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
-    ] = None,
+    scheduler: Scheduler = None,
     changes: Changes = None,
     seed: Seed = None,
     tolerance: Tolerance = None,

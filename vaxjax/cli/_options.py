@@ -16,6 +16,7 @@ Seed = Annotated[int | None, Option("--seed", metavar="N", help="Where random nu
 Tolerance = Annotated[
     float | None, Option("--tolerance", metavar="X", help="The solver's accuracy goal. Default: 1e-4.")
 ]
+Scheduler = Annotated[str | None, Option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")]
 Out = Annotated[
     Path | None, Option("--out", metavar="DIR", help="The result folder. Default: results/SCENARIO-COMMAND.")
 ]

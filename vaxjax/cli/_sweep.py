@@ -7,7 +7,7 @@ from typer import Option
 
 from ._chunks import resumable
 from ._execute import Job, execute
-from ._options import Changes, Days, Json, Out, Posterior, Seed, Source, Stochastic, Tolerance
+from ._options import Changes, Days, Json, Out, Posterior, Scheduler, Seed, Source, Stochastic, Tolerance
 
 
 def _option(flag: str, metavar: str, text: str) -> Any:
@@ -54,7 +54,7 @@ def sweep(
         bool | None, Option("--float32", help="Use single precision, if a sample shows it to be accurate.")
     ] = None,
     chunk_size: Annotated[int | None, _option("--chunk-size", "N", "Points in each saved chunk.")] = None,
-    scheduler: Annotated[str | None, _option("--scheduler", "ADDRESS", "Run on this Dask cluster.")] = None,
+    scheduler: Scheduler = None,
     changes: Changes = None,
     seed: Seed = None,
     tolerance: Tolerance = None,
