@@ -8,8 +8,8 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax.extend import core
 
+from .replay import applied, replayed
 from .tracers import is_traced
 
 _SMALL = 64
@@ -20,7 +20,6 @@ def without_repeats(function: Callable[..., Any]) -> Callable[..., Any]:
 
     def once(*arguments: Any) -> Any:
         traced, result = jax.make_jaxpr(function, return_shape=True)(*arguments)
-        program: Any = traced.jaxpr
         known: dict[Hashable, Any] = {}
 
         def constant(value: Any) -> Any:
@@ -28,20 +27,13 @@ def without_repeats(function: Callable[..., Any]) -> Callable[..., Any]:
                 return value
             return known.setdefault((jax.typeof(value), np.asarray(value).tobytes()), value)
 
-        def read(atom: Any) -> Any:
-            return constant(atom.val) if isinstance(atom, core.Literal) else values[atom]
-
-        values = dict(zip(program.constvars, map(constant, traced.consts), strict=True))
-        values.update(zip(program.invars, jax.tree.leaves(arguments), strict=True))
-        for equation in program.eqns:
-            primitive, inputs = equation.primitive, list(map(read, equation.invars))
-            key = _key(equation, inputs)
-            if key not in known:
-                found = primitive.bind(*inputs, **primitive.get_bind_params(equation.params))
+        def operate(equation: Any, inputs: list) -> list:
+            if (key := _key(equation, inputs)) not in known:
                 # Holding the inputs keeps their identities from being used again.
-                known[key] = found if primitive.multiple_results else [found], inputs
-            values.update(zip(equation.outvars, known[key][0], strict=True))
-        return jax.tree.structure(result).unflatten(map(read, program.outvars))
+                known[key] = applied(equation, inputs), inputs
+            return known[key][0]
+
+        return jax.tree.structure(result).unflatten(replayed(traced, arguments, operate, constant))
 
     return once
 

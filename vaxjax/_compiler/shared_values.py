@@ -11,7 +11,10 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax.extend import core
+from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array, Float
+
+from .replay import applied, replayed
 
 # The repeated operations that cost as much as storing a value and reading it again.
 _WORTH_STORING = 8
@@ -20,32 +23,20 @@ _NEVER_REPEATED = ("div", "dot_general", "exp", "log", "reduce_sum", "sqrt")
 
 def sharing(function: Callable[..., Any]) -> Callable[..., Any]:
     """`function`, with the same values and derivatives, and its costly shared values stored."""
-    if jax.default_backend() != "cpu":
-        return function
 
     def shared(*arguments: Any) -> Any:
         traced, result = jax.make_jaxpr(function, return_shape=True)(*arguments)
-        program: Any = traced.jaxpr
-        values = dict(
-            zip(
-                [*program.constvars, *program.invars],
-                [*traced.consts, *jax.tree.leaves(arguments)],
-                strict=True,
-            )
-        )
-        to_store = _worth_storing(program)
+        to_store = _worth_storing(traced.jaxpr)
 
-        def read(atom: Any) -> Any:
-            return atom.val if isinstance(atom, core.Literal) else values[atom]
+        def operate(equation: Any, inputs: list) -> list:
+            found = applied(equation, inputs)
+            if equation.primitive.name == "sqrt" and jnp.issubdtype(found[0].dtype, jnp.floating):
+                # XLA turns a division by a bare root into an operation that it cannot vectorise.
+                found = [jnp.abs(found[0])]
+            pairs = zip(equation.outvars, found, strict=True)
+            return [stored(value) if variable in to_store else value for variable, value in pairs]
 
-        for equation in program.eqns:
-            primitive = equation.primitive
-            found = primitive.bind(*map(read, equation.invars), **primitive.get_bind_params(equation.params))
-            for variable, value in zip(
-                equation.outvars, found if primitive.multiple_results else [found], strict=True
-            ):
-                values[variable] = stored(value) if variable in to_store else value
-        return jax.tree.structure(result).unflatten(map(read, program.outvars))
+        return jax.tree.structure(result).unflatten(replayed(traced, arguments, operate))
 
     return shared
 
@@ -69,7 +60,23 @@ def _worth_storing(program: core.Jaxpr) -> set:
     return chosen
 
 
-@jax.jit
 def stored(value: Float[Array, "..."]) -> Float[Array, "..."]:
-    """XLA never repeats a division. This one is by 1, which only LLVM can see, and so costs nothing."""
-    return value / jnp.where(jax.lax.optimization_barrier(True), 1, jax.lax.stop_gradient(value))
+    """`value`, which the CPU will work out once, as it will its derivatives."""
+    return _stored.bind(value)
+
+
+def _kept_apart(value: Array) -> Array:
+    if jax.__version_info__ >= (0, 12):
+        return jax.lax.optimization_barrier(value)
+    # Older versions fuse across a barrier, but never repeat a division. Only LLVM can see that this is by 1.
+    return value / jnp.where(jax.lax.optimization_barrier(True), 1, value)
+
+
+# As a primitive it is linear, so a gradient keeps nothing for it, and other devices do not see it.
+_stored = core.Primitive("stored")
+_stored.def_impl(lambda value: value)
+_stored.def_abstract_eval(lambda value: value)
+ad.deflinear2(_stored, lambda cotangent, _: [stored(cotangent)])
+batching.primitive_batchers[_stored] = lambda values, axes: (stored(*values), *axes)
+mlir.register_lowering(_stored, lambda _, value: [value])
+mlir.register_lowering(_stored, mlir.lower_fun(_kept_apart, multiple_results=False), platform="cpu")

@@ -79,9 +79,7 @@ def _solved(model: AbstractModel, initial: Any, stand_in: StandIn | None, plan: 
     arrays = ("first_states", "final_states", "states", "leaving", "arriving", "still")
     long_steps, own_gap = (), None
     if isinstance(found, CurvedSolution):
-        long_steps, floors = (tuple(found.curve), tuple(found.gaps)), _floors(found)
-        gaps = [it / jnp.maximum(found.gaps.peak[name], floors[name]) for name, it in found.gaps.gap.items()]
-        own_gap = _worst(gaps, jnp)
+        long_steps, own_gap = (tuple(found.curve), tuple(found.gaps)), worst_gap(found, found.gaps)
     return (
         {name: getattr(found, name) for name in arrays} | {"grid": tuple(found.grid)},
         long_steps,
@@ -121,6 +119,12 @@ def state_gap(solution: Solution, fine: Mapping[str, Any], coarse: Mapping[str, 
     """The worst `gap` between two sets of histories, or infinity."""
     floors = _floors(solution, xp)
     return _worst([gap(fine[name], coarse[name], floors[name], xp) for name in fine], xp)
+
+
+def worst_gap(solution: Solution, gaps: Gaps) -> Any:
+    """As `state_gap`, from the largest gap and value of each state."""
+    floors = _floors(solution)
+    return _worst([it / jnp.maximum(gaps.peak[name], floors[name]) for name, it in gaps.gap.items()], jnp)
 
 
 def _floors(solution: Solution, xp: Any = jnp) -> dict[str, Any]:

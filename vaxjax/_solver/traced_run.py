@@ -12,6 +12,7 @@ from .._model.model import AbstractModel, resolved
 from .._model.structure import structure
 from .findings import Findings
 from .jumps import warning_of_gradients
+from .long_steps import Gaps
 from .outcomes import (
     FACTUAL,
     Status,
@@ -20,7 +21,7 @@ from .outcomes import (
 from .plan import Plan
 from .run import Run
 from .solution import Solution
-from .stages import Solved, Task, as_reasons, read, solve_on, state_gap, useless_error
+from .stages import Solved, Task, as_reasons, read, solve_on, state_gap, useless_error, worst_gap
 
 
 def traced_run(task: Task, plan: Plan, check: bool) -> Run:
@@ -58,9 +59,21 @@ def _checked(model: AbstractModel, initial: Any, fine: Solved) -> Any:
         return state_gap(solution, fine.daily, coarse.daily, jnp)
     # Both grids have a node each day. Comparing there spares storing slopes for states that nobody reads.
     days = np.unique(np.clip(np.append(plan.days - offset % 1, plan.end), plan.start + 1, plan.end))
-    return state_gap(solution, _at_nodes(solution, days), _at_nodes(coarse.solution, days), jnp)
+    return worst_gap(solution, _gaps_at_nodes(solution, coarse.solution, days))
 
 
-def _at_nodes(solution: Solution, days: np.ndarray) -> dict[str, Any]:
-    nodes = jnp.append(0, jax.vmap(solution.grid.step_before)(jnp.asarray(days)) + 1)
-    return {name: history[nodes] for name, history in solution.states.items()}
+def _gaps_at_nodes(fine: Solution, coarse: Solution, days: np.ndarray) -> Gaps:
+    """One loop reads each history once, where whole-array operations would copy it three times."""
+
+    def visit(most: tuple, nodes: list) -> tuple:
+        one, other = (
+            {name: history[node] for name, history in side.states.items()}
+            for side, node in zip((fine, coarse), nodes, strict=True)
+        )
+        now = jax.tree.map(jnp.subtract, one, other), one
+        return jax.tree.map(lambda most, it: jnp.maximum(most, jnp.abs(it)), most, now), None
+
+    nodes = [jnp.append(0, jax.vmap(side.grid.step_before)(jnp.asarray(days)) + 1) for side in (fine, coarse)]
+    nothing = jax.tree.map(jnp.zeros_like, fine.final_states)
+    most = jax.lax.scan(visit, (nothing, nothing), [it.astype(jnp.uint32) for it in nodes])[0]
+    return Gaps(*jax.tree.map(jnp.max, most))
