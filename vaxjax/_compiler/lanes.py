@@ -15,6 +15,8 @@ from jax.extend import core
 from jax.interpreters.partial_eval import dce_jaxpr
 from jaxtyping import Array, Int
 
+from .short_scan import RECORDS
+
 _LAPACK = frozenset({"lu", "eig", "eigh", "svd", "qr", "geqrf", "cholesky", "schur", "triangular_solve"})
 _MOST_HISTORIES = 16
 _RESULTS_A_CALL = 2**17
@@ -155,9 +157,16 @@ def _calls_lapack(jaxpr: Any) -> bool:
 def _histories(jaxpr: Any) -> int:
     """The most arrays by time that one solve keeps, and that something then reads."""
     used = dce_jaxpr(jaxpr, [True] * len(jaxpr.outvars))[0]
-    loops = [equation for equation in _equations(used) if equation.primitive.name == "scan"]
-    # A loop that carries nothing is the one over a solve and its checks.
-    return max((len(loop.outvars) - carried for loop in loops if (carried := _carried(loop))), default=0)
+    return max(map(_histories_of, _equations(used)), default=0)
+
+
+def _histories_of(loop: Any) -> int:
+    if loop.primitive.name == "scan":
+        # A loop that carries nothing is the one over a solve and its checks.
+        return len(loop.outvars) - carried if (carried := _carried(loop)) else 0
+    if loop.primitive.name == "jit" and loop.params["name"] == RECORDS:
+        return len(loop.outvars)
+    return 0
 
 
 def _carried(loop: Any) -> int:

@@ -1,6 +1,7 @@
 """Telling traced values from numbers."""
 
 import contextlib
+import functools
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -12,21 +13,29 @@ def is_traced(tree: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))  # pyright: ignore[reportAttributeAccessIssue]
 
 
-def without_gradient(function: Callable[..., Any], *examples: Any) -> Callable[..., Any]:
-    """`function` at arguments like `examples`, with no gradient by the values that it closes over."""
+def with_open_closure(function: Callable[..., Any], *examples: Any) -> tuple[Callable[..., Any], list]:
+    """`function` at arguments like `examples`, with a new first argument: the values that it closes over."""
     traced, result = jax.make_jaxpr(function, return_shape=True)(*examples)
-    constants = [jax.lax.stop_gradient(it) if is_traced(it) else it for it in traced.consts]
 
-    def frozen(*arguments: Any) -> Any:
+    def opened(constants: list, *arguments: Any) -> Any:
         found = jax.core.eval_jaxpr(traced.jaxpr, constants, *jax.tree.leaves(arguments))  # pyright: ignore[reportAttributeAccessIssue]
         return jax.tree.structure(result).unflatten(found)
 
-    return frozen
+    return opened, list(traced.consts)
+
+
+def without_gradient(function: Callable[..., Any], *examples: Any) -> Callable[..., Any]:
+    """`function` at arguments like `examples`, with no gradient by the values that it closes over."""
+    opened, constants = with_open_closure(function, *examples)
+    return functools.partial(opened, [jax.lax.stop_gradient(it) if is_traced(it) else it for it in constants])
 
 
 def is_staging() -> bool:
     """Whether JAX is building a program, so that even a sum of plain numbers would be traced."""
-    return is_traced(jax.device_put(0.0))
+    return is_traced(_zero())
+
+
+_zero = jax.jit(lambda: 0)
 
 
 @contextlib.contextmanager

@@ -310,6 +310,12 @@ def _resolved(model: Any) -> Any:
     return with_values(model, type(model).values(model))
 
 
+@once_a_call
+def chatter_of(model: AbstractModel) -> str | None:
+    """`model.discontinuity()`, which a run asks for often. Equinox flattens a model to look up a method."""
+    return model.discontinuity()
+
+
 def within_bounds(model: AbstractModel) -> Bool[Array, ""]:
     """The checks of construction, for values that were traced then."""
     checks = []

@@ -7,7 +7,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from .._errors import InputError
 from .._model.axes import labels_at
@@ -23,21 +23,33 @@ from .vector_field import terms_at
 _SCARCE, _SCARCER = 1e-4, 1e-7
 
 
-def daily_rates(solution: Solution) -> Float[Array, "day 2 flow"]:
-    """Each flow's lowest rate, and its largest in size, at noon on each day."""
+def rate_extremes(solution: Solution) -> Float[Array, "2 flow"]:
+    """Each flow's lowest rate, and its largest in size, over the noons of a run."""
 
-    def at(t: Any) -> Array:
-        rates = _rates(solution, t)
-        return jnp.array([[rate.min() for rate in rates], [jnp.abs(rate).max() for rate in rates]], float)
+    def visit(found: list, t: Any) -> tuple[list, None]:
+        pairs = zip(found, _rates(solution, t), strict=True)
+        return [(jnp.minimum(low, rate), jnp.maximum(high, rate)) for (low, high), rate in pairs], None
 
-    return jax.lax.map(at, solution.plan.days[:-1] + 0.5)
+    noons = solution.plan.days[:-1] + 0.5
+    nothing = [(jnp.zeros(it.shape),) * 2 for it in jax.eval_shape(lambda: _rates(solution, noons[0]))]
+    found = jax.lax.scan(visit, nothing, noons)[0]
+    lowest, highest = (jnp.array([jnp.abs(pair[end]).max() for pair in found], float) for end in (0, 1))
+    return jnp.stack([-lowest, jnp.maximum(lowest, highest)])
 
 
-def name_negative_rate(solution: Solution, by_day: Float[Array, "day 2 flow"]) -> None:
+def name_negative_rate(solution: Solution, extremes: Float[Array, "2 flow"]) -> None:
     """Raise if a rate is further below 0 than the solver's error explains."""
-    lowest, largest = np.asarray(by_day)[:, 0], np.asarray(by_day)[:, 1].max(axis=0)
-    for day, flow in np.argwhere(lowest < -1e-12 - 1e-6 * largest)[:1]:
-        raise _bad_rate(solution, solution.parts.flows[flow], lowest[day, flow].item(), solution.start + day)
+    lowest, largest = np.asarray(extremes)
+    if (lowest < (limit := -1e-12 - 1e-6 * largest)).any():
+        by_day = np.asarray(_lowest_by_day(solution))
+        day, flow = np.argwhere(by_day < limit)[0]
+        raise _bad_rate(solution, solution.parts.flows[flow], by_day[day, flow].item(), solution.start + day)
+
+
+@eqx.filter_jit
+def _lowest_by_day(solution: Solution) -> Float[Array, "day flow"]:
+    noons = solution.plan.days[:-1] + 0.5
+    return jax.lax.map(lambda t: jnp.array([rate.min() for rate in _rates(solution, t)], float), noons)
 
 
 def name_fault(solution: Solution) -> InputError:
@@ -82,6 +94,13 @@ def why_chattering(solution: Solution) -> str | None:
         f"day {float(solution.times[-1]):.0f}. Set its `off` further below its `on`, or watch a signal that "
         "answers more slowly."
     )
+
+
+def is_below_zero(solution: Solution, daily: Mapping[str, Array]) -> Bool[Array, ""]:
+    """Whether `why_overdrawn` has anything to explain."""
+    names = solution.parts.compartments
+    people = sum(daily[name][0].sum() for name in names)
+    return ~jnp.stack([(daily[name] >= -1e-6 * people).all() for name in names]).all()
 
 
 def why_overdrawn(solution: Solution, daily: Mapping[str, np.ndarray]) -> str | None:

@@ -12,14 +12,14 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import diffrax
-import equinox.internal as eqxi
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from .._compiler.shared_values import stored
+from .._compiler.short_scan import short_scan
 from .._compiler.tracers import without_gradient
-from .._model.model import AbstractModel, schedules_of
+from .._model.model import AbstractModel, chatter_of, schedules_of
 from .._model.numbers import divide
 from .._model.rule import rules_of
 from .._model.structure import structure
@@ -34,9 +34,8 @@ Moment = tuple[Packed, Packed]
 
 _TABLEAU = diffrax.Tsit5.tableau
 _LONGEST_DAYS, _BLOCK = 16.0, 8
-# The local error allowed to the rough solution, as a share of the tolerance. Spare digits are cheap only for
-# a small state.
-_LOCAL_SHARE, _LOCAL_SHARE_IF_LARGE, _LARGE = 0.1, 0.6, 1000
+# The local error allowed to the rough solution, as a share of the tolerance.
+_LOCAL_SHARE = 0.6
 # With fewer states times days, a fixed step takes under a millisecond and compiles sooner.
 _WORTH_COMPILING = 8000
 _FEWEST_DAYS_APART = 5
@@ -52,7 +51,7 @@ class Curve(NamedTuple):
 
     def reader(self, packing: Packing, t: Any, within: Any) -> Callable[[str], Array]:
         """Each state at `t`, on the quintic through the stride that holds the time `within`."""
-        stride = jnp.minimum(jnp.searchsorted(self.finish, within), len(self.finish) - 2)
+        stride = _count_below(self.finish[:-2], within)
         half = (self.finish[stride] - self.begin[stride]) / 2
         x = divide(t - self.begin[stride], half) - 1
         # Hermite's weights for the nodes -1, 0 and 1.
@@ -68,11 +67,20 @@ class Curve(NamedTuple):
         return read
 
 
-class Gaps(NamedTuple):
-    """By state: the largest gap between the two solutions, and the largest value."""
+def _count_below(rising: Float[Array, " value"], limit: Any) -> Int[Array, ""]:
+    """As `jnp.searchsorted`, whose care for NaN and signed zeros would take longer than a small solve."""
+    count, length = jnp.uint32(0), len(rising)
+    while length > 1:
+        half = length // 2
+        count, length = jnp.where(rising[count + half] < limit, count + half, count), length - half
+    return count + (rising[count] < limit)
 
-    gap: dict[str, Float[Array, ""]]
-    peak: dict[str, Float[Array, ""]]
+
+class Gaps(NamedTuple):
+    """For each state, in order of name: the largest gap between the two solutions, and the largest value."""
+
+    gap: Float[Array, " state"]
+    peak: Float[Array, " state"]
 
 
 def suits_long_steps(model: AbstractModel, plan: Plan) -> bool:
@@ -83,7 +91,7 @@ def suits_long_steps(model: AbstractModel, plan: Plan) -> bool:
         return False
     # Stages do not count. People hurry through them, so they allow no long step.
     size = sum(map(math.prod, (parts.compartments | parts.counters).values()))
-    if size * days < _WORTH_COMPILING or model.discontinuity() or model._allocation is not None:
+    if size * days < _WORTH_COMPILING or chatter_of(model) or model._allocation is not None:
         return False
     found = equations(model)
     jumps = sum(it.size for it in found.straight) + sum(
@@ -94,9 +102,10 @@ def suits_long_steps(model: AbstractModel, plan: Plan) -> bool:
 
 
 class _Progress(NamedTuple):
-    """`passed` counts the stops behind, and `length` is the stride to try."""
+    """`count` and `passed` are the strides and the stops behind, and `length` is the stride to try."""
 
     t: Float[Array, ""]
+    count: Int[Array, ""]
     passed: Int[Array, ""]
     length: Float[Array, ""]
     rough: Moment
@@ -114,12 +123,9 @@ def in_long_steps(
 ) -> tuple[Curve, dict[str, Array], Gaps]:
     """The fine solution, its last state, and its gaps to the rough one.
 
-    No step is shorter than the stand-in's, unless it ends on a breakpoint. That bounds the number of strides,
-    so one `scan` serves for reverse and forward derivatives. Its spare turns are skipped.
+    No step is shorter than the stand-in's, unless it ends on a breakpoint. That bounds the number of strides.
     """
-    is_large = sum(map(jnp.size, first.values())) > _LARGE
-    shortest = 2 * stand_in.step
-    allowed = (_LOCAL_SHARE_IF_LARGE if is_large else _LOCAL_SHARE) * stand_in.tolerance
+    shortest, allowed = 2 * stand_in.step, _LOCAL_SHARE * stand_in.tolerance
     stops = jnp.append(jnp.sort(jnp.clip(breakpoints, plan.start, plan.end)), float(plan.end))
     packing, start = Packing.of(first), jnp.asarray(plan.start, float)
     y0 = packing.packed(first)
@@ -163,7 +169,7 @@ def in_long_steps(
 
         return fine[1], *jax.lax.fori_loop(0, 2, half, (fine, fine))
 
-    def stride(now: _Progress, _: None) -> tuple[_Progress, tuple]:
+    def stride(now: _Progress, _: Any) -> tuple[_Progress, tuple]:
         stop = stops[jnp.minimum(now.passed, len(stops) - 1)]
         length, taken, rough = roughly(*jax.lax.stop_gradient((now.t, stop, now.length, now.rough)))
         lands = ~(now.t + taken < stop)
@@ -173,27 +179,22 @@ def in_long_steps(
         gap = jax.tree.map(lambda most, a, b: jnp.maximum(most, jnp.abs(a - b)), now.gap, y, rough[0])
         peak = jax.tree.map(lambda most, a: jnp.maximum(most, jnp.abs(a)), now.peak, y)
         record = now.t, finish, (now.fine[0], halfway[0]), (leaving, halfway[1], fine[1])
-        return _Progress(finish, now.passed + lands, length, rough, fine, gap, peak), record
-
-    def rest(now: _Progress) -> tuple[_Progress, tuple]:
-        nothing = jax.tree.map(jnp.zeros_like, y0)
-        record = now.t, now.t, (now.fine[0], nothing), (nothing,) * 3
-        return now, jax.tree.map(lambda it: jnp.broadcast_to(it, (_BLOCK, *it.shape)), record)
-
-    def block(now: _Progress, _: None) -> tuple[_Progress, tuple]:
-        # Under `vmap`, one answer for the whole batch keeps this a branch.
-        is_busy = eqxi.unvmap_any(now.passed < len(stops))
-        return jax.lax.cond(is_busy, lambda now: jax.lax.scan(stride, now, length=_BLOCK), rest, now)
+        return _Progress(finish, now.count + 1, now.passed + lands, length, rough, fine, gap, peak), record
 
     fine = y0, y0 if len(breakpoints) else field(start, start, stops[0], y0)
     rough = jax.lax.stop_gradient(fine)
     gap, peak = jax.tree.map(jnp.zeros_like, y0), jax.tree.map(jnp.abs, rough[0])
-    begun = _Progress(start, jnp.array(0), jnp.asarray(shortest, float), rough, fine, gap, peak)
+    begun = _Progress(start, jnp.array(0), jnp.array(0), jnp.asarray(shortest, float), rough, fine, gap, peak)
     turns = math.ceil((plan.end - plan.start) / (2 * plan.step)) + len(stops) + 1
-    last, blocks = jax.lax.scan(block, begun, length=math.ceil(turns / _BLOCK))
-    curve = Curve(*jax.tree.map(lambda it: it.reshape(-1, *it.shape[2:]), blocks))
-    gaps = ({name: it.max() for name, it in packing.unpacked(side).items()} for side in (last.gap, last.peak))
-    return curve, packing.unpacked(last.fine[0]), Gaps(*gaps)
+    # A last stride of no length records the final state.
+    room = jnp.zeros(_BLOCK * math.ceil(turns / _BLOCK), bool)
+    last, found = short_scan(stride, begun, room, lambda now, _: now.passed <= len(stops), block=_BLOCK)
+    begin, finish, states, slopes = found
+    # The spare strides lie on the last day.
+    is_spare = jnp.arange(len(begin)) >= last.count
+    begin, finish = (jnp.where(is_spare, last.t, it) for it in (begin, finish))
+    gaps = Gaps(*(packing.largest(jax.lax.stop_gradient(side)) for side in (last.gap, last.peak)))
+    return Curve(begin, finish, states, slopes), packing.unpacked(last.fine[0]), gaps
 
 
 def _step(field: Callable, begin: Any, finish: Any, now: Moment) -> tuple[Moment, Packed]:

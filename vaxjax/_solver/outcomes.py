@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from .._errors import InputError, unknown
-from .._model.model import AbstractModel, schedules_of
+from .._model.model import AbstractModel, chatter_of, schedules_of
 from .._model.parameter_view import ScheduledError, constant_view
 from .._model.readouts import Readout
 from .._model.structure import Structure, starts_of, structure
@@ -117,7 +117,7 @@ def negligible(parts: Structure, name: str) -> float:
 def safety(model: AbstractModel, plan: Plan) -> float:
     """How many times smaller a plan's error is than its gap to the coarser plan, with room to spare."""
     # A jump or a kink between steps spoils the method's order.
-    if model.discontinuity() is not None or equations(model).on_state:
+    if chatter_of(model) is not None or equations(model).on_state:
         return 1.0
     # In the limit it is 15 for a method of order four.
     return 8.0 if plan.solver is None else 1.0

@@ -5,6 +5,7 @@ import math
 from typing import Self
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from .._types import State
@@ -43,6 +44,16 @@ class Packing:
         if start is None:
             return found
         return found[..., start : start + math.prod(shape)].reshape((*found.shape[:-1], *shape))
+
+    def largest(self, packed: Packed) -> Float[Array, " state"]:
+        """The largest number in each state, in order of name. None may be negative."""
+        small = [math.prod(shape) for _, start, shape in self.places.values() if start is not None]
+        found = [part.max()[None] for part in packed[: len(self.places) - len(small)]]
+        if small:
+            owners = np.repeat(np.arange(len(small)), small)
+            found.append(jnp.where(owners == np.arange(len(small))[:, None], packed[-1], 0).max(axis=1))
+        order = np.argsort([index for index, *_ in self.places.values()], kind="stable")
+        return jnp.concatenate(found)[np.argsort(order)]
 
     def unpacked(self, packed: Packed) -> dict[str, Float[Array, "..."]]:
         return {name: self.entry(packed, name) for name in self.places}

@@ -6,23 +6,20 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import diffrax
+import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._model.model import AbstractModel, resolved
+from .._model.model import AbstractModel, chatter_of, resolved
 from .._model.structure import structure
+from .comparison import compared
 from .diagnosis import name_fault, name_negative_rate, why_chattering, why_overdrawn
 from .equations import equations
 from .findings import Findings
 from .memory import memory_bytes, solve_bytes
-from .outcomes import (
-    FACTUAL,
-    Status,
-    outcome_error,
-    safety,
-)
+from .outcomes import FACTUAL, Status, safety
 from .plan import MAX_STEPS, Plan
-from .stages import USELESS, Task, as_reasons, gap, read, solve_on, state_gap, useless_error
+from .stages import USELESS, Task, solve_on, useless_error
 
 SMALLEST_CHATTERING_STEP = 2**-8
 _SHORT_RUN_STEPS, _SMALL_BYTES = 2000, 1e6
@@ -77,42 +74,27 @@ def refined(task: Task, plan: Plan) -> tuple[dict[str, Any], Findings]:
 def why_rough(model: AbstractModel) -> str | None:
     """What excuses a solve that misses its tolerance."""
     lines = dict.fromkeys(switch.operation.line for switch in equations(model).on_state)
-    return model.discontinuity() or (
+    return chatter_of(model) or (
         f"the flows switch with the state, at {' and '.join(lines)}." if lines else None
     )
 
 
 def _attempt(task: Task, plan: Plan, program: Plan) -> _Attempt:
-    fine, coarse, worst, status, hopeless = {}, {}, 0.0, Status.OK, None
+    fine, coarse, status = {}, {}, Status.OK
     for key, model in task.models().items():
-        one, other = (solve_on(model, task.initial, program, grid) for grid in (plan, plan.coarser()))
-        fine[key], coarse[key], status = one, other, max(status, Status(int(one.status)))
-        if status == Status.INVALID:
-            raise name_fault(one.solution)
-        days, rough_days = (
-            {name: np.asarray(it) for name, it in side.daily.items()} for side in (one, other)
-        )
-        hopeless = hopeless or why_chattering(one.solution) or why_overdrawn(one.solution, days)
-        with np.errstate(invalid="ignore", over="ignore"):
-            worst = max(worst, float(state_gap(one.solution, days, rough_days, np)))
-        worst = max(worst, 0.0 if one.own_gap is None else float(one.own_gap))
-    subject, factual = resolved(task.model), fine[FACTUAL]
-    (series, outcomes, reasons, rates), (rough_series, rough_outcomes, *_) = (
-        read(subject, task.names, {key: solved.solution for key, solved in side.items()}, task.daily)
-        for side in (fine, coarse)
-    )
-    if worst < USELESS and task.daily:
-        name_negative_rate(factual.solution, rates)
-    declared = factual.solution.parts.outcomes
-    other_gaps = {
-        name: float(outcome_error(declared[name], outcomes[name], rough_outcomes[name], np))
-        for name in outcomes
-    }
-    for name in series:
-        one, other = (np.nan_to_num(side[name], posinf=0, neginf=0) for side in (series, rough_series))
-        other_gaps[name] = max(other_gaps.get(name, 0.0), float(gap(one, other, 1e-30, np)))
-    worst = worst if status == Status.OK and not hopeless else math.inf
-    return _Attempt(factual.daily | series, outcomes, as_reasons(reasons), plan, worst, other_gaps, hopeless)
+        fine[key], coarse[key] = (solve_on(model, task.initial, program, it) for it in (plan, plan.coarser()))
+        if (status := max(status, Status(int(fine[key].status)))) == Status.INVALID:
+            raise name_fault(fine[key].solution)
+    found, hopeless = compared(resolved(task.model), task.names, fine, coarse, task.daily), None
+    for key, (solution, daily, *_) in fine.items():
+        hopeless = hopeless or why_chattering(solution)
+        if not hopeless and key in found.overdrawn:
+            hopeless = why_overdrawn(solution, jax.device_get(daily))
+    if found.gap < USELESS and task.daily:
+        name_negative_rate(fine[FACTUAL].solution, found.rates)
+    worst = found.gap if status == Status.OK and not hopeless else math.inf
+    daily = fine[FACTUAL].daily | found.series
+    return _Attempt(daily, found.outcomes, found.reasons, plan, worst, found.other_gaps, hopeless)
 
 
 def _attempts(task: Task, plan: Plan) -> Iterator[tuple[_Attempt, float]]:
@@ -122,7 +104,7 @@ def _attempts(task: Task, plan: Plan) -> Iterator[tuple[_Attempt, float]]:
         yield attempt, attempt.gap / safety(task.model, plan)
         # Any step but the first means RK4, so `run.step` says how to repeat the run.
         plan = dataclasses.replace(plan.finer(), long_steps=False)
-    chatters = task.model.discontinuity() is not None
+    chatters = chatter_of(task.model) is not None
     solvers = [plan.solver]
     if plan.solver is None and not chatters:
         solvers += [diffrax.Tsit5(), diffrax.Kvaerno5()]

@@ -132,7 +132,8 @@ class Run(eqx.Module):
 
     def __getitem__(self, name: str) -> Float[Array, "*batch day"]:
         values = self._whole(name)
-        return values.sum(axis=tuple(range(self._batch_axes + 1, values.ndim)))
+        labels = tuple(range(self._batch_axes + 1, values.ndim))
+        return values.sum(axis=labels) if labels else values
 
     def __contains__(self, name: str) -> bool:
         return name in self._parts.readable

@@ -14,6 +14,7 @@ from jaxtyping import ArrayLike
 
 from .._compiler.loop_invariants import hoist
 from .._compiler.shared_values import sharing
+from .._compiler.short_scan import short_scan
 from .._errors import InputError
 from .._model.model import AbstractModel, resolved
 from .._model.structure import structure
@@ -98,7 +99,9 @@ def solve(
         advance = _rk4(stage, stock)
         args = StageArgs(*([values[index] for values in by_stage] for index in range(3)))
 
-    if stand_in is not None and plan.solver is None and not parts.triggers:
+    has_spare = stand_in is not None and plan.solver is None
+
+    if has_spare and reviews.held:
         advance = _skipping_spare(advance, plan.end)
 
     def step(y: State, interval: Any) -> Any:
@@ -110,7 +113,11 @@ def solve(
         grid = grid._replace(times=times)
     else:
         intervals = np.arange(len(begin)) if len(days) else None, begin, finish, args
-        final, history, levels = reviews.scan(step, moving, grid.times, intervals)
+        if has_spare and not reviews.held:
+            final, history = short_scan(step, moving, intervals, lambda _, it: it[1] < plan.end, _at_rest)
+            levels = {}
+        else:
+            final, history, levels = reviews.scan(step, moving, grid.times, intervals)
         model, moving = as_it_went(ruled, levels), reviews.shown(moving)
     return Solution(model, grid, moving, final, *history, still=still, parts=parts, plan=plan, _solve=solve)
 
@@ -140,13 +147,16 @@ def _rk4(stage: Callable, stock: Callable) -> Callable:
 
 def _skipping_spare(advance: Callable, end: int) -> Callable:
     """A longer step leaves the program with steps to spare, which need not be worked out."""
-
-    def rest(y: State, _: Any) -> Any:
-        nothing = jax.tree.map(jnp.zeros_like, y)
-        return y, (y, nothing, nothing)
-
     # Under `vmap`, one answer for the whole batch keeps this a branch.
-    return lambda y, interval: jax.lax.cond(eqxi.unvmap_any(interval[0] < end), advance, rest, y, interval)
+    return lambda y, interval: jax.lax.cond(
+        eqxi.unvmap_any(interval[0] < end), advance, lambda y, _: (y, _at_rest(y)), y, interval
+    )
+
+
+def _at_rest(y: State) -> tuple[State, State, State]:
+    """The record of a step of no length."""
+    nothing = jax.tree.map(jnp.zeros_like, y)
+    return y, nothing, nothing
 
 
 def _any_solver(

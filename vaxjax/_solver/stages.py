@@ -1,19 +1,20 @@
 """The compiled stages of a run, solving and reading, and the gaps by which it is checked."""
 
 import dataclasses
-import functools
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 
+from .._compiler.fingerprint import once_a_call
 from .._compiler.program_cache import kept
-from .._model.model import AbstractModel, resolved
+from .._model.model import AbstractModel, chatter_of, resolved
 from .._model.rule import rules_of
 from .._model.structure import structure
 from .curved_solution import CurvedSolution
-from .diagnosis import daily_rates
 from .grid import Grid
 from .long_steps import Curve, Gaps
 from .outcomes import (
@@ -53,10 +54,15 @@ class Solved(NamedTuple):
     own_gap: Any
 
 
+@once_a_call
+def _prelude_of(model: AbstractModel) -> tuple[AbstractModel, int] | None:
+    return model.prelude()
+
+
 def solve_on(model: AbstractModel, initial: Any, plan: Plan, grid: Plan | None = None) -> Solved:
     """Solve in the program compiled for `plan`, with its step or the longer one of `grid`."""
     # Solved apart, a prelude and what follows it each share their program with the counterfactuals.
-    if initial is None and (prelude := model.prelude()) is not None:
+    if initial is None and (prelude := _prelude_of(model)) is not None:
         earlier, last_day = prelude
         its_plan = dataclasses.replace(plan, start=earlier.start_day, end=last_day, long_steps=False)
         initial = carried_over(solve_on(earlier, None, its_plan, grid).solution)
@@ -79,7 +85,10 @@ def _solved(model: AbstractModel, initial: Any, stand_in: StandIn | None, plan: 
     arrays = ("first_states", "final_states", "states", "leaving", "arriving", "still")
     long_steps, own_gap = (), None
     if isinstance(found, CurvedSolution):
-        long_steps, own_gap = (tuple(found.curve), tuple(found.gaps)), worst_gap(found, found.gaps)
+        long_steps, own_gap = (
+            (tuple(found.curve), tuple(found.gaps)),
+            _worst_gap(found, found.final_states, found.gaps),
+        )
     return (
         {name: getattr(found, name) for name in arrays} | {"grid": tuple(found.grid)},
         long_steps,
@@ -90,15 +99,15 @@ def _solved(model: AbstractModel, initial: Any, stand_in: StandIn | None, plan: 
     )
 
 
-@kept
+@eqx.filter_jit
 def read(model: AbstractModel, names: tuple[str, ...], solutions: dict[str, Solution], daily: bool) -> tuple:
-    """The series, the outcomes, the reasons for null ones, and the rates by day."""
+    """The series, the outcomes, and the reasons for null ones."""
     factual = solutions[FACTUAL]
     series = {name: factual._whole(name, factual.plan.days) for name in factual.parts.series if daily}
     outcomes, reasons = read_outcomes(model, names, solutions)
     # Text can leave a kept program only as a key.
     as_keys = {name: {text: None} for name, text in reasons.items()}
-    return series, outcomes, as_keys, daily_rates(factual) if daily else None
+    return series, outcomes, as_keys
 
 
 def as_reasons(as_keys: Mapping[str, Mapping[str, None]]) -> tuple[tuple[str, str], ...]:
@@ -107,31 +116,44 @@ def as_reasons(as_keys: Mapping[str, Mapping[str, None]]) -> tuple[tuple[str, st
 
 def useless_error(model: AbstractModel, tolerance: float) -> float:
     """The error above which a run is thrown away. Chatter shakes small compartments, but spares totals."""
-    return max(USELESS if model.discontinuity() is None else 10 * USELESS, tolerance)
+    return max(USELESS if chatter_of(model) is None else 10 * USELESS, tolerance)
 
 
-def gap(fine: Any, coarse: Any, floor: Any, xp: Any) -> Any:
+def gap(fine: Any, coarse: Any, floor: Any) -> Any:
     """The largest difference, relative to the peak of its series."""
-    return xp.abs(fine - coarse).max() / xp.maximum(xp.abs(fine).max(), floor)
+    return jnp.abs(fine - coarse).max() / jnp.maximum(jnp.abs(fine).max(), floor)
 
 
-def state_gap(solution: Solution, fine: Mapping[str, Any], coarse: Mapping[str, Any], xp: Any) -> Any:
+def state_gap(solution: Solution, fine: Mapping[str, Any], coarse: Mapping[str, Any]) -> Any:
     """The worst `gap` between two sets of histories, or infinity."""
-    floors = _floors(solution, xp)
-    return _worst([gap(fine[name], coarse[name], floors[name], xp) for name in fine], xp)
+    rows = np.arange(len(next(iter(fine.values()))))
+    return gap_between(solution, (fine, rows), (coarse, rows))
 
 
-def worst_gap(solution: Solution, gaps: Gaps) -> Any:
-    """As `state_gap`, from the largest gap and value of each state."""
-    floors = _floors(solution)
-    return _worst([it / jnp.maximum(gaps.peak[name], floors[name]) for name, it in gaps.gap.items()], jnp)
+def gap_between(solution: Solution, fine: tuple[Mapping, Any], coarse: tuple[Mapping, Any]) -> Any:
+    """As `state_gap`, with each set of histories given with the rows to compare.
+
+    One loop reads each history once, where whole-array operations would copy it three times.
+    """
+
+    def visit(most: tuple, rows: list) -> tuple:
+        one, other = (
+            {name: side[0][name][row] for name in nothing}
+            for side, row in zip((fine, coarse), rows, strict=True)
+        )
+        now = jax.tree.map(jnp.subtract, one, other), one
+        return jax.tree.map(lambda most, it: jnp.maximum(most, jnp.abs(it)), most, now), None
+
+    nothing = {name: jnp.zeros_like(history[0]) for name, history in fine[0].items()}
+    most = jax.lax.scan(visit, (nothing, nothing), [side[1].astype(np.uint32) for side in (fine, coarse)])[0]
+    gaps = Gaps(*(jnp.stack([side[name].max() for name in sorted(side)]) for side in most))
+    return _worst_gap(solution, nothing, gaps)
 
 
-def _floors(solution: Solution, xp: Any = jnp) -> dict[str, Any]:
+def _worst_gap(solution: Solution, names: Iterable[str], gaps: Gaps) -> Any:
+    """The largest gap of any state, relative to its peak, or infinity."""
     first, parts = solution.first_states | solution.still, solution.parts
-    people = sum(xp.asarray(first[name]).sum() for name in parts.compartments)
-    return {name: negligible(parts, name) * people + 1e-30 for name in parts.states}
-
-
-def _worst(gaps: list, xp: Any) -> Any:
-    return xp.nan_to_num(functools.reduce(xp.maximum, gaps), nan=xp.inf, posinf=xp.inf)
+    people = sum(jnp.sum(first[name]) for name in parts.compartments)
+    floors = np.array([negligible(parts, name) for name in sorted(names)]) * people + 1e-30
+    shares = gaps.gap / jnp.maximum(gaps.peak, floors)
+    return jnp.where(jnp.isnan(shares), jnp.inf, shares).max()

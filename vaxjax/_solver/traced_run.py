@@ -12,7 +12,6 @@ from .._model.model import AbstractModel, resolved
 from .._model.structure import structure
 from .findings import Findings
 from .jumps import warning_of_gradients
-from .long_steps import Gaps
 from .outcomes import (
     FACTUAL,
     Status,
@@ -21,7 +20,7 @@ from .outcomes import (
 from .plan import Plan
 from .run import Run
 from .solution import Solution
-from .stages import Solved, Task, as_reasons, read, solve_on, state_gap, useless_error, worst_gap
+from .stages import Solved, Task, as_reasons, gap_between, read, solve_on, state_gap, useless_error
 
 
 def traced_run(task: Task, plan: Plan, check: bool) -> Run:
@@ -36,7 +35,7 @@ def traced_run(task: Task, plan: Plan, check: bool) -> Run:
         solutions[key], states[key] = solved.solution, solved.daily
         errors.append(error)
         statuses.append((key, status, jnp.where(is_useless, jnp.nan, 1.0)))
-    series, outcomes, reasons, _ = read(resolved(task.model), task.names, solutions, True)
+    series, outcomes, reasons = read(resolved(task.model), task.names, solutions, True)
     # Each number is spoilt only by the solves that it needs, so that `jit` can drop the others.
     parts, spoil = structure(task.model), {key: factor for key, _, factor in statuses}
     daily = {name: value * spoil[FACTUAL] for name, value in (states[FACTUAL] | series).items()}
@@ -56,24 +55,12 @@ def _checked(model: AbstractModel, initial: Any, fine: Solved) -> Any:
     rougher = dataclasses.replace(plan.coarser(), long_steps=False)
     coarse, offset = solve_on(model, initial, rougher), model.step_offset
     if solution.parts.triggers or solution.parts.pulses or 1 % rougher.step or offset % plan.step:
-        return state_gap(solution, fine.daily, coarse.daily, jnp)
+        return state_gap(solution, fine.daily, coarse.daily)
     # Both grids have a node each day. Comparing there spares storing slopes for states that nobody reads.
     days = np.unique(np.clip(np.append(plan.days - offset % 1, plan.end), plan.start + 1, plan.end))
-    return worst_gap(solution, _gaps_at_nodes(solution, coarse.solution, days))
+    sides = [(it.states, _nodes(it, days)) for it in (solution, coarse.solution)]
+    return gap_between(solution, *sides)
 
 
-def _gaps_at_nodes(fine: Solution, coarse: Solution, days: np.ndarray) -> Gaps:
-    """One loop reads each history once, where whole-array operations would copy it three times."""
-
-    def visit(most: tuple, nodes: list) -> tuple:
-        one, other = (
-            {name: history[node] for name, history in side.states.items()}
-            for side, node in zip((fine, coarse), nodes, strict=True)
-        )
-        now = jax.tree.map(jnp.subtract, one, other), one
-        return jax.tree.map(lambda most, it: jnp.maximum(most, jnp.abs(it)), most, now), None
-
-    nodes = [jnp.append(0, jax.vmap(side.grid.step_before)(jnp.asarray(days)) + 1) for side in (fine, coarse)]
-    nothing = jax.tree.map(jnp.zeros_like, fine.final_states)
-    most = jax.lax.scan(visit, (nothing, nothing), [it.astype(jnp.uint32) for it in nodes])[0]
-    return Gaps(*jax.tree.map(jnp.max, most))
+def _nodes(solution: Solution, days: np.ndarray) -> Any:
+    return jnp.append(0, jax.vmap(solution.grid.step_before)(jnp.asarray(days)) + 1)
