@@ -22,7 +22,6 @@ from .settings import is_turned_off
 T = TypeVar("T")
 
 _MARK = "vaxjax_solve"
-_ONE_KERNEL = "xla_cpu_small_while_loop_byte_threshold"
 # The multiplications above which a library's matrix product beats a plain loop.
 _LARGE_PRODUCT = 1_000_000
 _FOR_ANY: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
@@ -33,6 +32,12 @@ _FOR_SMALL: dict[str, Any] = {
     "xla_cpu_multi_thread_eigen": False,
     # This compiles a third sooner, and the loops over ages run faster too.
     "xla_backend_optimization_level": 1,
+}
+_EXTRA_FOR_SMALL = {
+    # Each loop is one kernel.
+    "xla_cpu_small_while_loop_byte_threshold": "1000000000",
+    # The default tiles of a matrix product do not fit in 16 registers.
+    "xla_llvm_ir_gemm_tile_size": "4:2:2*vectwidth",
 }
 
 
@@ -61,7 +66,7 @@ def _chosen(module: ir.Module, options: Any) -> Any:
     if not any(_MARK in str(function.attributes["sym_name"]) for function in module.body.operations):
         return options
     is_small, flags = _largest_product(module) < _LARGE_PRODUCT, os.environ.get("XLA_FLAGS", "")
-    extra = _extra_option(_ONE_KERNEL, "1000000000") if is_small and _ONE_KERNEL not in flags else b""
+    extra = b"".join(_extra_option(*it) for it in _EXTRA_FOR_SMALL.items() if is_small and it[0] not in flags)
     wanted = _FOR_ANY | _FOR_SMALL if is_small else _FOR_ANY
     ours = {name: value for name, value in wanted.items() if name not in flags and _accepts(name)}
     changed = xla_client.CompileOptions.ParseFromString(options.SerializeAsString() + extra)

@@ -26,10 +26,10 @@ def sharing(function: Callable[..., Any]) -> Callable[..., Any]:
 
     def shared(*arguments: Any) -> Any:
         traced, result = jax.make_jaxpr(function, return_shape=True)(*arguments)
-        to_store = _worth_storing(traced.jaxpr)
+        to_store, products = _worth_storing(traced.jaxpr), _Products()
 
         def operate(equation: Any, inputs: list) -> list:
-            found = applied(equation, inputs)
+            found = [products.of(*inputs)] if _scales(equation) else applied(equation, inputs)
             if equation.primitive.name == "sqrt" and jnp.issubdtype(found[0].dtype, jnp.floating):
                 # XLA turns a division by a bare root into an operation that it cannot vectorise.
                 found = [jnp.abs(found[0])]
@@ -39,6 +39,31 @@ def sharing(function: Callable[..., Any]) -> Callable[..., Any]:
         return jax.tree.structure(result).unflatten(replayed(traced, arguments, operate))
 
     return shared
+
+
+def _scales(equation: Any) -> bool:
+    """Whether this multiplies an array of floats by one number."""
+    if equation.primitive.name != "mul":
+        return False
+    sizes = sorted(atom.aval.ndim for atom in equation.invars)
+    return sizes[0] == 0 < sizes[1] and jnp.issubdtype(equation.outvars[0].aval.dtype, jnp.floating)
+
+
+class _Products:
+    """Numbers that scale an array in turn, such as a pace and a step, are multiplied together first."""
+
+    def __init__(self) -> None:
+        self._parts: dict[int, tuple] = {}
+
+    def of(self, *factors: Any) -> Array:
+        number, array = sorted(factors, key=jnp.ndim)
+        if id(array) in self._parts:
+            earlier, array, _ = self._parts[id(array)]
+            number = number * earlier
+        found = number * array
+        # Holding the product keeps its identity from being used again.
+        self._parts[id(found)] = number, array, found
+        return found
 
 
 def _worth_storing(program: core.Jaxpr) -> set:

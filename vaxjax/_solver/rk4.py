@@ -46,10 +46,14 @@ class RK4(diffrax.AbstractSolver):
         def ahead(by: Any, slope: Any) -> Any:
             return jax.tree.map(lambda y, k: y + by * k, y0, slope)
 
-        k1 = terms.vf(t0, y0, start)
-        k2 = terms.vf(halfway, ahead(h / 2, k1), middle)
-        k3 = terms.vf(halfway, ahead(h / 2, k2), middle)
-        k4 = terms.vf(t1, ahead(h, k3), end)
-        y1 = ahead(h / 6, jax.tree.map(lambda a, b, c, d: a + 2 * (b + c) + d, k1, k2, k3, k4))
-        first, last = jax.tree.map(lambda k: h * k, (k1, k4))
+        second = ahead(h / 2, terms.vf(t0, y0, start))
+        third = ahead(h / 2, terms.vf(halfway, second, middle))
+        fourth = ahead(h, terms.vf(halfway, third, middle))
+        last = jax.tree.map(lambda k: h * k, terms.vf(t1, fourth, end))
+        # The first three slopes are read back from the trial states, so that only those need be stored.
+        y1 = jax.tree.map(
+            lambda y, a, b, c, d: y + ((a - y) + 2 * (b - y) + (c - y) + d / 2) * (1 / 3),
+            *(y0, second, third, fourth, last),
+        )
+        first = jax.tree.map(lambda y, a: 2 * (a - y), y0, second)
         return y1, None, {"y0": y0, "y1": y1, "k0": first, "k1": last}, None, diffrax.RESULTS.successful
