@@ -10,11 +10,13 @@ import time
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from typer.testing import CliRunner
 
 import vaxjax as vx
 from tests import model_folder
+from tests.calibration.backtest.test_forecast import TAP, Tap, arrivals
 from tests.sweep.models import Decay
 from vaxjax.cli._main import app
 
@@ -72,6 +74,16 @@ def test_workers_need_no_copy_of_a_model(client, tmp_path, monkeypatch):
         np.testing.assert_allclose(found["ill"], factor * expected, rtol=1e-10)
     del sys.modules["only_here"]
     assert all(client.run(lambda: "vaxjax._batch.cluster" in sys.modules).values()), "a worker stood idle"
+
+
+def test_forecasts_on_a_cluster_are_those_made_here(client):
+    data = arrivals("town", {"small": 20, "large": 200})
+    here, there = (
+        vx.forecast(Tap(), data, by="town", origins="34:41", weeks=1, scheduler=scheduler, **TAP).forecasts
+        for scheduler in (None, client)
+    )
+    assert len(here) == 2 * 2 * 23
+    pd.testing.assert_frame_equal(there, here)
 
 
 def test_killing_a_worker_loses_nothing(client):

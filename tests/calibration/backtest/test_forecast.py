@@ -98,6 +98,9 @@ def test_a_stopped_command_resumes_and_flags_a_bad_place(made, data, tmp_path, m
     assert sorted(path.name for path in tmp_path.iterdir()) == ["data.csv", "out"]
 
 
+TAP = {"observe": "arrivals", "priors": {"daily": "uniform(1, 1000)"}, "likelihood": "poisson"}
+
+
 class Tap(vx.AbstractModel):
     step_days = 64.0
     daily: vx.Scalar = vx.parameter(5.0, above=0)
@@ -109,12 +112,49 @@ class Tap(vx.AbstractModel):
         return [vx.Inflow("A", self.daily, count="arrivals")]
 
 
-def test_quantiles_are_those_of_the_exact_predictive_distribution():
+@pytest.mark.parametrize("method", ["laplace", "nuts"])
+def test_quantiles_are_those_of_the_exact_predictive_distribution(method):
     counts = np.random.default_rng(0).poisson(20, 10)
-    options = {"observe": "arrivals", "priors": {"daily": "uniform(1, 100)"}, "likelihood": "poisson"}
-    made = vx.forecast(Tap(), {"day": np.arange(10), "arrivals": counts}, weeks=1, **options)
+    made = vx.forecast(Tap(), {"day": np.arange(10), "arrivals": counts}, weeks=1, method=method, **TAP)
     exact = scipy.stats.nbinom(1 + counts.sum(), 10 / 17)
     table = made.forecasts
     np.testing.assert_allclose(table["value"], exact.ppf(table["output_type_id"]), atol=0.2 * exact.std())
     assert set(zip(table["reference_date"], table["target_end_date"], strict=True)) == {(9, 16)}
     assert made.scores.empty and list(made.fits["status"]) == ["converged"]
+
+
+class Taps(Tap):
+    daily: vx.Scalar = vx.parameter(5.0, above=0, by="place")
+
+    def axes(self):
+        return {"place": ("north", "south")}
+
+    def initial(self):
+        return {"A": np.full(2, 100.0)}
+
+
+def arrivals(column, rates):
+    random = np.random.default_rng(0)
+    return pd.concat(
+        pd.DataFrame({"day": np.arange(42), column: label, "arrivals": random.poisson(rate, 42)})
+        for label, rate in rates.items()
+    )
+
+
+def test_each_label_of_an_axis_has_its_own_forecast():
+    data = arrivals("place", {"north": 20, "south": 200})
+    made = vx.forecast(Taps(), data, weeks=1, **TAP).forecasts
+    for place, total in data.groupby("place")["arrivals"].sum().items():
+        exact, own = scipy.stats.nbinom(1 + total, 42 / 49), made[made["place"] == place]
+        np.testing.assert_allclose(own["value"], exact.ppf(own["output_type_id"]), atol=0.25 * exact.std())
+
+
+def test_a_learnt_step_widens_the_forecast_of_a_restless_series():
+    data = arrivals(
+        "town", {"calm": 200, "restless": np.repeat(200 * 1.5 ** np.array([0, 1, 0, -1, 0, 1]), 7)}
+    )
+    drift = {"daily": {"every_days": 7, "step": "lognormal(-2.5, 1.5)"}}
+    made = vx.forecast(Tap(), data, by="town", weeks=2, drift=drift, **TAP).forecasts
+    bands = made.query("horizon == 2").pivot(index="location", columns="output_type_id", values="value")
+    widths = np.log(bands[0.95] / bands[0.05])
+    assert widths["restless"] > 3 * widths["calm"]
