@@ -11,6 +11,7 @@ from vaxjax._batch.batch import Batch
 from vaxjax._batch.execute import execute, map_rows
 from vaxjax._batch.threads import on_all_cores
 from vaxjax._compiler import lanes
+from vaxjax._compiler.short_scan import short_scan
 from vaxjax._sweep.design import design_of
 
 
@@ -75,10 +76,11 @@ def test_an_interruption_leaves_the_rest_undone():
     assert on_all_cores(abs, range(0, -50, -1)) == list(range(50))
 
 
+@pytest.mark.parametrize("scan", [jax.lax.scan, lambda *given: short_scan(*given, lambda _, at: at < 3)])
 @pytest.mark.parametrize("read", [0, 3, 20])
-def test_histories_are_counted_if_they_are_read(read):
+def test_histories_are_counted_if_they_are_read(read, scan):
     def solve(x):
-        last, kept = jax.lax.scan(lambda y, _: (y / 2, [y * n for n in range(2, 22)]), x, length=5)
+        last, kept = scan(lambda y, _: (y / 2, [y * n for n in range(2, 22)]), x, jnp.arange(5))
         return last + sum(history.sum() for history in kept[:read])
 
     checked = jax.make_jaxpr(lambda xs: jax.lax.map(solve, xs))(jnp.ones(2))

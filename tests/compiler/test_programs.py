@@ -14,6 +14,7 @@ import vaxjax as vx
 from vaxjax._compiler import cache_folder, program_cache
 from vaxjax._compiler.repeats import without_repeats
 from vaxjax._compiler.shared_values import sharing
+from vaxjax._compiler.short_scan import short_scan
 
 
 def mixed(x):
@@ -23,11 +24,46 @@ def mixed(x):
 
 def test_sharing_keeps_values_and_both_kinds_of_derivative():
     x = jnp.array([-1.5, 0.0, 2.0])
-    assert "optimization_barrier" in str(jax.make_jaxpr(sharing(mixed))(x))
+    assert "stored" in str(jax.make_jaxpr(sharing(mixed))(x))
     jax.tree.map(np.testing.assert_array_equal, jax.jit(sharing(mixed))(x), mixed(x))
     for differentiate in (jax.jacfwd, jax.jacrev):
         found = differentiate(lambda x: sharing(mixed)(x)["a"])(x)
         np.testing.assert_allclose(found, np.diag(8 * x**3 + 6 * x**2 - 6 * x))
+
+
+def test_sharing_keeps_roots_and_products_of_numbers():
+    def scaled(x, a, b):
+        return b * (x / jnp.sqrt(x**2 + 1) * a) * 2 - a * x
+
+    given = jnp.array([-1.5, 0.0, 2.0]), 0.3, 7.0
+    for change in (
+        jax.jit,
+        jax.jacrev,
+        lambda it: jax.jacfwd(it, 1),
+        lambda it: jax.vmap(it, (0, None, None)),
+    ):
+        np.testing.assert_allclose(change(sharing(scaled))(*given), change(scaled)(*given), rtol=1e-14)
+
+
+@pytest.mark.parametrize("block", [1, 4])
+def test_a_short_scan_is_the_scan_of_its_busy_turns(block):
+    def short(rate, turns):
+        def step(y, index):
+            return jnp.where(index < turns, y * rate + 1, y), (y, (index < turns) * rate * y)
+
+        last, kept = short_scan(step, 2.0, inputs, lambda _, index: index < 7, lambda y: (y, None), block)
+        return jnp.concatenate([last[None], *kept])
+
+    def plain(rate, turns):
+        path = [2.0]
+        for index in range(12):
+            path.append(path[-1] * rate + 1 if index < turns else path[-1])
+        return jnp.array([path[-1], *path[:-1], *((at < turns) * rate * y for at, y in enumerate(path[:-1]))])
+
+    inputs = jnp.arange(12)
+    for change in (lambda it: it, jax.jacfwd, jax.jacrev):
+        found = jax.jit(jax.vmap(change(short), (None, 0)))(0.9, jnp.array([0, 3, 7]))
+        np.testing.assert_allclose(found, [change(plain)(0.9, turns) for turns in (0, 3, 7)], rtol=1e-13)
 
 
 @pytest.fixture

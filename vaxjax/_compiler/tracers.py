@@ -13,20 +13,20 @@ def is_traced(tree: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))  # pyright: ignore[reportAttributeAccessIssue]
 
 
-def with_open_closure(function: Callable[..., Any], *examples: Any) -> tuple[Callable[..., Any], list]:
-    """`function` at arguments like `examples`, with a new first argument: the values that it closes over."""
+def with_open_closure(function: Callable[..., Any], *examples: Any) -> tuple[Callable[..., Any], list, Any]:
+    """`function`, taking first the values that it closes over; those values; and the shapes of its result."""
     traced, result = jax.make_jaxpr(function, return_shape=True)(*examples)
 
     def opened(constants: list, *arguments: Any) -> Any:
         found = jax.core.eval_jaxpr(traced.jaxpr, constants, *jax.tree.leaves(arguments))  # pyright: ignore[reportAttributeAccessIssue]
         return jax.tree.structure(result).unflatten(found)
 
-    return opened, list(traced.consts)
+    return opened, list(traced.consts), result
 
 
 def without_gradient(function: Callable[..., Any], *examples: Any) -> Callable[..., Any]:
     """`function` at arguments like `examples`, with no gradient by the values that it closes over."""
-    opened, constants = with_open_closure(function, *examples)
+    opened, constants, _ = with_open_closure(function, *examples)
     return functools.partial(opened, [jax.lax.stop_gradient(it) if is_traced(it) else it for it in constants])
 
 

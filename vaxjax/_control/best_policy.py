@@ -9,7 +9,7 @@ import numpy as np
 from .._batch.threads import on_all_cores
 from .._types import Progress
 from .assessment.cross_check import ACCURACY, Study
-from .assessment.horizon import look_ahead
+from .assessment.horizon import scores_ahead
 from .problem.goal import Goal
 from .search.lagrangian import Found, Problem, improved
 from .search.multistart import best_constant, closest, scaled, search
@@ -52,7 +52,11 @@ def _compile(study: Study, problem: Problem) -> None:
         readings = problem.kernel.read(values, draws)
         problem.kernel.pull(values, draws, {name: np.ones(each.shape) for name, each in readings.items()})
 
-    jobs = [for_the_search, lambda: look_ahead(study, problem.goal, idle, problem.kernel.plan.step)]
+    jobs = [
+        lambda: study.replayed(idle),
+        for_the_search,
+        lambda: scores_ahead(study, problem.goal, idle, problem.kernel.plan.step),
+    ]
     on_all_cores(lambda job: job(), jobs)
 
 

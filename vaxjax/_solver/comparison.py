@@ -6,6 +6,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 
+from .._compiler.options import marked
 from .._compiler.program_cache import kept
 from .._model.model import AbstractModel
 from .diagnosis import is_below_zero, rate_extremes
@@ -70,4 +71,4 @@ def _compared(
     # One array is fetched sooner than many numbers.
     verdicts = jnp.array([jnp.stack(in_states).max(), *overdrawn, *map(gaps.get, sorted(gaps))], float)
     rates = rate_extremes(fine[FACTUAL].solution) if daily else None
-    return *jax.tree.map(lambda both: both[0], (series, outcomes)), reasons, rates, verdicts
+    return *jax.tree.map(lambda both: both[0], (series, outcomes)), reasons, rates, marked(verdicts)

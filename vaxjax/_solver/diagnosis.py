@@ -1,5 +1,6 @@
 """Named errors for a negative first state or rate, and for a flow that overdraws its source."""
 
+import functools
 from collections.abc import Mapping
 from typing import Any
 
@@ -17,6 +18,7 @@ from .._model.parameter import specs
 from .._model.structure import starts_of
 from .events import faults
 from .movements import by_stage
+from .packing import Packing
 from .solution import Solution
 from .vector_field import terms_at
 
@@ -26,15 +28,19 @@ _SCARCE, _SCARCER = 1e-4, 1e-7
 def rate_extremes(solution: Solution) -> Float[Array, "2 flow"]:
     """Each flow's lowest rate, and its largest in size, over the noons of a run."""
 
-    def visit(found: list, t: Any) -> tuple[list, None]:
-        pairs = zip(found, _rates(solution, t), strict=True)
-        return [(jnp.minimum(low, rate), jnp.maximum(high, rate)) for (low, high), rate in pairs], None
+    def rates(t: Any) -> dict[Any, Array]:
+        return {flow: jnp.asarray(rate, float) for flow, rate in enumerate(_rates(solution, t))}
+
+    def visit(found: tuple, t: Any) -> tuple[tuple, None]:
+        now = packing.packed(rates(t))
+        return jax.tree.map(jnp.maximum, found, (jax.tree.map(jnp.negative, now), now)), None
 
     noons = solution.plan.days[:-1] + 0.5
-    nothing = [(jnp.zeros(it.shape),) * 2 for it in jax.eval_shape(lambda: _rates(solution, noons[0]))]
-    found = jax.lax.scan(visit, nothing, noons)[0]
-    lowest, highest = (jnp.array([jnp.abs(pair[end]).max() for pair in found], float) for end in (0, 1))
-    return jnp.stack([-lowest, jnp.maximum(lowest, highest)])
+    if not (nothing := jax.tree.map(jnp.zeros_like, jax.eval_shape(rates, noons[0]))):
+        return jnp.zeros((2, 0))
+    packing = Packing.of(nothing)
+    below, above = map(packing.largest, jax.lax.scan(visit, (packing.packed(nothing),) * 2, noons)[0])
+    return jnp.stack([-below, jnp.maximum(below, above)])
 
 
 def name_negative_rate(solution: Solution, extremes: Float[Array, "2 flow"]) -> None:
@@ -98,9 +104,13 @@ def why_chattering(solution: Solution) -> str | None:
 
 def is_below_zero(solution: Solution, daily: Mapping[str, Array]) -> Bool[Array, ""]:
     """Whether `why_overdrawn` has anything to explain."""
-    names = solution.parts.compartments
-    people = sum(daily[name][0].sum() for name in names)
-    return ~jnp.stack([(daily[name] >= -1e-6 * people).all() for name in names]).all()
+    by_shape: dict[tuple, list[Array]] = {}
+    for name, shape in solution.parts.compartments.items():
+        by_shape.setdefault(shape, []).append(daily[name])
+    # Those of one shape are taken together, since each sum or minimum is compiled apart.
+    people = sum(jnp.sum(sum(it[0] for it in alike)) for alike in by_shape.values())
+    lowest = jnp.stack([functools.reduce(jnp.minimum, alike).min() for alike in by_shape.values()]).min()
+    return ~(lowest >= -1e-6 * people)
 
 
 def why_overdrawn(solution: Solution, daily: Mapping[str, np.ndarray]) -> str | None:

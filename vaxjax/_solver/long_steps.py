@@ -102,10 +102,10 @@ def suits_long_steps(model: AbstractModel, plan: Plan) -> bool:
 
 
 class _Progress(NamedTuple):
-    """`count` and `passed` are the strides and the stops behind, and `length` is the stride to try."""
+    """`taken` and `passed` are the strides and the stops behind, and `length` is the stride to try."""
 
     t: Float[Array, ""]
-    count: Int[Array, ""]
+    taken: Int[Array, ""]
     passed: Int[Array, ""]
     length: Float[Array, ""]
     rough: Moment
@@ -179,7 +179,7 @@ def in_long_steps(
         gap = jax.tree.map(lambda most, a, b: jnp.maximum(most, jnp.abs(a - b)), now.gap, y, rough[0])
         peak = jax.tree.map(lambda most, a: jnp.maximum(most, jnp.abs(a)), now.peak, y)
         record = now.t, finish, (now.fine[0], halfway[0]), (leaving, halfway[1], fine[1])
-        return _Progress(finish, now.count + 1, now.passed + lands, length, rough, fine, gap, peak), record
+        return _Progress(finish, now.taken + 1, now.passed + lands, length, rough, fine, gap, peak), record
 
     fine = y0, y0 if len(breakpoints) else field(start, start, stops[0], y0)
     rough = jax.lax.stop_gradient(fine)
@@ -191,7 +191,7 @@ def in_long_steps(
     last, found = short_scan(stride, begun, room, lambda now, _: now.passed <= len(stops), block=_BLOCK)
     begin, finish, states, slopes = found
     # The spare strides lie on the last day.
-    is_spare = jnp.arange(len(begin)) >= last.count
+    is_spare = jnp.arange(len(begin)) >= last.taken
     begin, finish = (jnp.where(is_spare, last.t, it) for it in (begin, finish))
     gaps = Gaps(*(packing.largest(jax.lax.stop_gradient(side)) for side in (last.gap, last.peak)))
     return Curve(begin, finish, states, slopes), packing.unpacked(last.fine[0]), gaps

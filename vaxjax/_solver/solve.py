@@ -114,7 +114,9 @@ def solve(
     else:
         intervals = np.arange(len(begin)) if len(days) else None, begin, finish, args
         if has_spare and not reviews.held:
-            final, history = short_scan(step, moving, intervals, lambda _, it: it[1] < plan.end, _at_rest)
+            final, history = short_scan(
+                step, moving, intervals, lambda _, it: it[1] < plan.end, lambda y: (y, None, None)
+            )
             levels = {}
         else:
             final, history, levels = reviews.scan(step, moving, grid.times, intervals)
@@ -146,17 +148,14 @@ def _rk4(stage: Callable, stock: Callable) -> Callable:
 
 
 def _skipping_spare(advance: Callable, end: int) -> Callable:
-    """A longer step leaves the program with steps to spare, which need not be worked out."""
+    """As `short_scan` does, for a scan that also has rules to review."""
+
+    def rest(y: State, _: Any) -> Any:
+        nothing = jax.tree.map(jnp.zeros_like, y)
+        return y, (y, nothing, nothing)
+
     # Under `vmap`, one answer for the whole batch keeps this a branch.
-    return lambda y, interval: jax.lax.cond(
-        eqxi.unvmap_any(interval[0] < end), advance, lambda y, _: (y, _at_rest(y)), y, interval
-    )
-
-
-def _at_rest(y: State) -> tuple[State, State, State]:
-    """The record of a step of no length."""
-    nothing = jax.tree.map(jnp.zeros_like, y)
-    return y, nothing, nothing
+    return lambda y, interval: jax.lax.cond(eqxi.unvmap_any(interval[0] < end), advance, rest, y, interval)
 
 
 def _any_solver(

@@ -24,6 +24,7 @@ from .outcomes import (
     read_outcomes,
     status_of,
 )
+from .packing import Packing
 from .plan import Plan, StandIn
 from .reviews import as_it_went
 from .solution import Solution
@@ -138,16 +139,16 @@ def gap_between(solution: Solution, fine: tuple[Mapping, Any], coarse: tuple[Map
 
     def visit(most: tuple, rows: list) -> tuple:
         one, other = (
-            {name: side[0][name][row] for name in nothing}
+            packing.packed({name: history[row] for name, history in side[0].items()})
             for side, row in zip((fine, coarse), rows, strict=True)
         )
         now = jax.tree.map(jnp.subtract, one, other), one
         return jax.tree.map(lambda most, it: jnp.maximum(most, jnp.abs(it)), most, now), None
 
-    nothing = {name: jnp.zeros_like(history[0]) for name, history in fine[0].items()}
-    most = jax.lax.scan(visit, (nothing, nothing), [side[1].astype(np.uint32) for side in (fine, coarse)])[0]
-    gaps = Gaps(*(jnp.stack([side[name].max() for name in sorted(side)]) for side in most))
-    return _worst_gap(solution, nothing, gaps)
+    nothing = {name: jnp.zeros(history.shape[1:]) for name, history in fine[0].items()}
+    packing, rows = Packing.of(nothing), [side[1].astype(np.uint32) for side in (fine, coarse)]
+    most = jax.lax.scan(visit, (packing.packed(nothing),) * 2, rows)[0]
+    return _worst_gap(solution, nothing, Gaps(*map(packing.largest, most)))
 
 
 def _worst_gap(solution: Solution, names: Iterable[str], gaps: Gaps) -> Any:

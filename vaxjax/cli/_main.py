@@ -3,6 +3,7 @@
 import gc
 import importlib
 import io
+import os
 import sys
 from typing import Annotated
 
@@ -62,6 +63,8 @@ def main() -> None:
     """Run the command line."""
     # Imports make many lasting objects, which the collector would go over repeatedly, and again at exit.
     gc.set_threshold(200_000)
+    # Nobody reads the source locations in a command's programs, and writing them slows compiling.
+    os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
     if isinstance(sys.stdout, io.TextIOWrapper):  # A pipe on Windows cannot encode every name.
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

@@ -20,6 +20,7 @@ from ..observation.reporting import WEEKDAYS
 from ..observation.streams import Stream
 from .by_label import Entries
 from .drift import Drift
+from .prior_table import PriorTable
 
 Values = dict[str, Any]
 
@@ -32,7 +33,7 @@ class Problem(eqx.Module):
     """
 
     model: AbstractModel
-    priors: dict[str, dist.Distribution]
+    priors: dict[str, dist.Distribution] = eqx.field(converter=PriorTable)
     fixed: dict[str, Float[ArrayLike, "..."]]
     drifts: dict[str, Drift]
     streams: tuple[Stream, ...]

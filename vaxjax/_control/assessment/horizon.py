@@ -20,18 +20,13 @@ DRAWS_AHEAD = 32
 _NOTABLE = 0.05
 
 
-def look_ahead(
-    study: Study, goal: Goal, x: np.ndarray, step: float, replayed: Replay | None = None
-) -> tuple[dict[str, Any], list[str]]:
-    """The totals and limited peaks after as long again, and a warning for each that the policy puts off.
-
-    For rules, `x` has a row for each of the first unseen draws, and `replayed` is their replay.
-    """
+def _watched(study: Study, goal: Goal) -> tuple[list[str], list[str]]:
+    """The totals and the peaks that a policy might put off."""
     model, plan = study.levers.model, study.plan
     outcomes = structure(model).outcomes
     is_closed = [term.kind == "outcome" and outcomes[name].closed_form for name, term in study.terms.items()]
     if is_closed and all(is_closed):
-        return {}, []
+        return [], []
     harms = [name for name, weight in goal.weights.items() if weight > 0]
     harms += [limit.name for limit in goal.limits if limit.sign > 0]
     totals = [name for name in harms if name in outcomes and outcomes[name].cumulative]
@@ -43,12 +38,31 @@ def look_ahead(
     totals = totals or [name for name in ("deaths", "infections") if name in outcomes][:1]
     harmful = [study.terms[name] for name in harms if name in study.terms]
     peaks = [term.name for term in harmful if term.kind == "series" or term.peak(model, plan)]
-    terms = {name: study.terms.get(name, Term(name)) for name in (*totals, *peaks)}
-    end = min(2 * plan.end - max(plan.start, 0), MAX_DAYS)
-    further = dataclasses.replace(plan, end=end, step=step)
-    later, idle = (
-        _lifted(study, position, list(terms.values()), further) for position in (x, study.levers.idle)
-    )
+    return totals, peaks
+
+
+def scores_ahead(study: Study, goal: Goal, x: np.ndarray, step: float) -> Scores:
+    """What is watched, after as long again."""
+    totals, peaks = _watched(study, goal)
+    terms = [study.terms.get(name, Term(name)) for name in dict.fromkeys([*totals, *peaks])]
+    return _lifted(study, x, terms, dataclasses.replace(study.plan, end=_later_end(study.plan), step=step))
+
+
+def _later_end(plan: Plan) -> int:
+    return min(2 * plan.end - max(plan.start, 0), MAX_DAYS)
+
+
+def look_ahead(
+    study: Study, goal: Goal, x: np.ndarray, step: float, replayed: Replay | None = None
+) -> tuple[dict[str, Any], list[str]]:
+    """The totals and limited peaks after as long again, and a warning for each that the policy puts off.
+
+    For rules, `x` has a row for each of the first unseen draws, and `replayed` is their replay.
+    """
+    (totals, peaks), plan, end = _watched(study, goal), study.plan, _later_end(study.plan)
+    if not (terms := list(dict.fromkeys([*totals, *peaks]))):
+        return {}, []
+    later, idle = (scores_ahead(study, goal, position, step) for position in (x, study.levers.idle))
     replayed = replayed or study.replayed(x)
     now, idle_now = (_scores_now(each, terms) for each in (replayed, study.replayed(study.levers.idle)))
     facts: dict[str, Any] = {"day": end}
@@ -80,7 +94,7 @@ def look_ahead(
     return facts, warnings
 
 
-def _scores_now(replayed: Replay, terms: dict[str, Term]) -> Scores:
+def _scores_now(replayed: Replay, terms: list[str]) -> Scores:
     own = replayed.made.outcomes if isinstance(replayed.made, Run) else replayed.made.draws
     return {name: np.ravel({**own, **replayed.scores}[name])[:DRAWS_AHEAD] for name in terms}
 

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 
 from ..problem.decisions import Position
 
-_MEMORY = 30
+_MEMORY, _FEWEST_DECISIONS = 30, 64
 _FIRST_MOVE = 0.1
 _PATIENCE = 3
 
@@ -63,9 +63,11 @@ def _direction(x: Position, slope: Position, is_free: np.ndarray, history: Histo
         is_convex = bends > 1e-10 * np.sqrt((moves**2).sum(axis=1) * (changes**2).sum(axis=1))
         if not is_convex.any():
             break
-        memory = np.zeros((2, _MEMORY, len(x)))
-        memory[:, -is_convex.sum() :] = moves[is_convex], changes[is_convex]
-        direction = -np.asarray(_preconditioned(slope * is_free, memory))
+        # With room to spare, the constant policy's few decisions share the program of the whole one.
+        memory = np.zeros((2, _MEMORY, max(len(x), _FEWEST_DECISIONS)))
+        memory[:, -is_convex.sum() :, : len(x)] = moves[is_convex], changes[is_convex]
+        padded = np.append(slope * is_free, np.zeros(memory.shape[2] - len(x)))
+        direction = -np.asarray(_preconditioned(padded, memory))[: len(x)]
         # A decision that would leave the box spoils the direction of the others, so it is held too.
         leaves = ((x <= 1e-9) & (direction < 0)) | ((x >= 1 - 1e-9) & (direction > 0))
         if not leaves.any():
