@@ -38,7 +38,6 @@ class Posterior:
     - `converged`: Whether the fit can be trusted.
     - `settings`: The fitted model's parameters that are single or by label, as they were given.
     - `labels`: The axes of the draws that have a value for each label.
-    - `noise`: For each fitted series, the terms in 1, `x` and `x**2` of the variance of a report of `x`.
     """
 
     draws: dict[str, Float[np.ndarray, "draw ..."]]
@@ -49,7 +48,8 @@ class Posterior:
     converged: bool = True
     settings: dict[str, Any] = dataclasses.field(default_factory=dict)
     labels: dict[str, Axes] = dataclasses.field(default_factory=dict)
-    noise: dict[str, list[float]] = dataclasses.field(default_factory=dict)
+    # For each fitted series, the terms in 1, `x` and `x**2` of the variance of a report of `x`.
+    _noise: dict[str, list[float]] = dataclasses.field(default_factory=dict)
 
     @property
     def names(self) -> list[str]:
@@ -89,7 +89,7 @@ class Posterior:
                 if np.ndim(value):
                     variables[f"{name}_drift_{key}"] = xr.DataArray(value, dims="draw", attrs={"of": name})
         about = {"model": self.model, "region": self.region, "last_day": self.last_day}
-        about |= {"noise": json.dumps(self.noise)} if self.noise else {}
+        about |= {"noise": json.dumps(self._noise)} if self._noise else {}
         return xr.Dataset(
             variables, attrs=about | {"converged": int(self.converged), "settings": json.dumps(self.settings)}
         )

@@ -59,6 +59,11 @@ def test_bad_series_are_flagged_and_the_rest_go_on(fits):
     np.testing.assert_array_equal(found["north"]["r0"], fits["north"]["r0"])
 
 
+def test_a_table_of_several_places_points_to_by():
+    with pytest.raises(vx.InputError, match=r"several places.*`--by`"):
+        fit(table(), by=None)
+
+
 def test_a_bent_ridge_is_sent_to_nuts():
     # One large count ties the two parameters together along a curve.
     bent = counts(population=1e9).assign(location="bent", population=1e9)

@@ -17,6 +17,7 @@ from ..._model.parameter import specs
 from ..._model.structure import structure
 from ..._solver.plan import first_plan
 from ..._solver.solve import solve
+from ...data.series.breakdowns import SeveralPlacesError
 from ...data.series.observations import has_series
 from ...data.series.times import Times, read_dated_table
 from ...data.tables.table import Table
@@ -76,14 +77,17 @@ def read_observed(
     options = read_options(read)
     if set(names) != set(_listed(observe)):
         names = series_in(*read_dated_table(data, options, names), observe)
-    return read_by_label(model, data, names, options) or files.read_observations(
-        data,
-        names,
-        origin=model.origin,
-        ages=age_bands(model),
-        options=options,
-        cumulative_series=parts.cumulative,
-    )
+    try:
+        return read_by_label(model, data, names, options) or files.read_observations(
+            data,
+            names,
+            origin=model.origin,
+            ages=age_bands(model),
+            options=options,
+            cumulative_series=parts.cumulative,
+        )
+    except SeveralPlacesError as error:
+        raise InputError(f"{error} To fit each, give that column as `--by`, or as `by` in `[fit]`.") from None
 
 
 def within_run(

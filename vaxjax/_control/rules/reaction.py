@@ -103,9 +103,9 @@ def _noise(given: Mapping[str, Any], label: str, posterior: Posterior | None) ->
         raise InputError(f"`{label}.noise` differs from draw to draw. Give a `posterior` or `priors`.")
     if asked is not True:
         return [0.0, 0.0, float(np.square(checks.number(asked, f"{label}.noise", 0)))]
-    if signal not in posterior.noise:
+    if signal not in posterior._noise:
         raise InputError(
             f"`{label}.noise` needs a fit to `{signal}` with a likelihood, and these draws record none. Fit "
             "again, or give the size of the errors as a share of the figure, as in `noise = 0.2`."
         )
-    return posterior.noise[signal]
+    return posterior._noise[signal]

@@ -37,11 +37,15 @@ _WHOLES = re.compile(
 )
 
 
+class SeveralPlacesError(InputError):
+    """A caller that can take each place in turn may say so."""
+
+
 def check_one_place(table: Table) -> None:
     for column, name in enumerate(table.header):
         places = [cell for cell in table.frame[column].unique() if cell != ""] if key(name) in _PLACES else []
         if len({fold(place) for place in places}) > 1:
-            raise InputError(
+            raise SeveralPlacesError(
                 f"{table.name} holds several places. {choose_one(table, column, places)} "
                 'Or add them up with `repeats = "sum"`.'
             )
