@@ -22,17 +22,18 @@ CHOICES = [
     for model, cls in BUILT_IN.items()
     for name, spec in specs(cls).items()
     for value in spec.choices or ((True, False) if spec.kind == "flag" else ())
-    if value != spec.default
+    # The lockdown that switches has its own test below.
+    if value not in (spec.default, "switch")
 ]
+pytestmark = pytest.mark.usefixtures("quick_to_compile")
 
 
-@pytest.mark.filterwarnings("ignore:The solve reached an accuracy.*lockdown switches")
 @pytest.mark.parametrize(("model", "name", "value"), CHOICES)
 def test_every_choice_runs_with_the_default_outcomes(model, name, value):
     cls = BUILT_IN[model]
     region = {"region": "example"} if "region" in specs(cls) else {}
     run = vx.simulate(cls(**{name: value}, **region, **BESIDE.get(name, {})))
-    assert run.ok or value == "switch"
+    assert run.ok
     assert run.outcomes["infections"] > 0
     assert "it is not a finite number at these settings" not in run.undefined.values()
 
@@ -44,3 +45,4 @@ def test_the_papers_lockdown_runs_from_the_command_line(tmp_path):
     smooth = vx.simulate(vx.models.Compliance(lockdown="smooth", lockdown_width=0.01)).outcomes
     assert outcomes["infections"] == pytest.approx(float(smooth["infections"]), rel=0.01)
     assert "break_even_ve" in outcomes
+    assert "it is not a finite number at these settings" not in (tmp_path / "summary.json").read_text()

@@ -20,7 +20,7 @@ from .axes import AGE, declared_axes
 from .by_label import changed_at, from_labels, mask_of, split_entry, unspread
 from .events import Pulse, Trigger
 from .flows import AnyFlow
-from .numbers import joined
+from .numbers import all_true
 from .parameter import checked, specs
 from .parameter_view import ScheduledError, View, constant_view
 from .readouts import declared
@@ -325,4 +325,4 @@ def within_bounds(model: AbstractModel) -> Bool[Array, ""]:
             checks += [jnp.diff(value.days) >= 0, spec.allows(value.values)]
         elif spec.kind == "number" and value is not None:
             checks.append(spec.allows(value))
-    return jnp.all(joined(checks) > 0)
+    return all_true(checks)

@@ -1,11 +1,12 @@
 """Users' numbers as arrays, and arithmetic whose gradient survives a zero."""
 
-from collections.abc import Iterable
+import functools
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike, Bool, Float
 
 from .._compiler.tracers import is_traced
 from .._errors import InputError
@@ -27,8 +28,22 @@ def as_floats(value: Any, label: str) -> Any:
 
 
 def joined(arrays: Iterable[ArrayLike]) -> Float[Array, " entry"]:
-    """All entries in one vector. Reducing it compiles much faster than reducing each array."""
+    """All entries in one vector."""
     return jnp.concatenate([jnp.zeros(0), *(jnp.ravel(array) for array in arrays)])
+
+
+def reduced(operation: Callable, over_all: Callable, arrays: Iterable[ArrayLike]) -> Array:
+    """One number from all entries. Arrays of one shape are taken together first, which compiles sooner."""
+    by_shape: dict[tuple, list] = {}
+    for array in arrays:
+        by_shape.setdefault(np.shape(array), []).append(array)
+    return functools.reduce(
+        operation, (over_all(functools.reduce(operation, it)) for it in by_shape.values())
+    )
+
+
+def all_true(conditions: Iterable[ArrayLike]) -> Bool[Array, ""]:
+    return reduced(jnp.logical_and, jnp.all, [True, *conditions])
 
 
 def divide(top: ArrayLike, bottom: ArrayLike, otherwise: float = 0.0) -> Float[Array, "..."]:

@@ -21,11 +21,15 @@ class CurvedSolution(Solution):
     def state(self, t: Time) -> Snapshot:
         """Every state at time `t`, by label."""
         t = self._in_run(t)
-        return Snapshot(self, self.curve.reader(Packing.of(self.final_states), t, t))
+        return self._snapshot(t, t)
 
     def _within(self, step: Int[Array, ""], share: Any) -> Snapshot:
         t = (1 - share) * self.times[step] + share * self.times[step + 1]
-        return Snapshot(self, self.curve.reader(Packing.of(self.final_states), t, self._clock(step, share)))
+        return self._snapshot(t, self._clock(step, share))
+
+    def _snapshot(self, t: Any, within: Any) -> Snapshot:
+        packing, packed = Packing.of(self.final_states), self.curve.at(t, within)
+        return Snapshot(self, lambda name: packing.entry(packed, name))
 
     def _step_end(self, quantity: Quantity, step: Any, end: int) -> tuple[Number, Number]:
         def states(share: Any) -> dict[str, Array]:

@@ -1,6 +1,5 @@
 """Named errors for a negative first state or rate, and for a flow that overdraws its source."""
 
-import functools
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,7 +7,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Float
 
 from .._errors import InputError
 from .._model.axes import labels_at
@@ -102,21 +101,12 @@ def why_chattering(solution: Solution) -> str | None:
     )
 
 
-def is_below_zero(solution: Solution, daily: Mapping[str, Array]) -> Bool[Array, ""]:
-    """Whether `why_overdrawn` has anything to explain."""
-    by_shape: dict[tuple, list[Array]] = {}
-    for name, shape in solution.parts.compartments.items():
-        by_shape.setdefault(shape, []).append(daily[name])
-    # Those of one shape are taken together, since each sum or minimum is compiled apart.
-    people = sum(jnp.sum(sum(it[0] for it in alike)) for alike in by_shape.values())
-    lowest = jnp.stack([functools.reduce(jnp.minimum, alike).min() for alike in by_shape.values()]).min()
-    return ~(lowest >= -1e-6 * people)
-
-
-def why_overdrawn(solution: Solution, daily: Mapping[str, np.ndarray]) -> str | None:
+def why_overdrawn(solution: Solution, daily: Mapping[str, Any]) -> str | None:
     """If a compartment ran out under a flow that does not ease as it empties: which, when, and the cure."""
-    parts = solution.parts
+    parts, daily = solution.parts, {name: np.asarray(values) for name, values in daily.items()}
     people = sum(daily[name][0].sum() for name in parts.compartments)
+    if all(daily[name].min() >= -1e-6 * people for name in parts.compartments):
+        return None
     is_bad = {
         name: ~(daily[name] >= -1e-6 * people).reshape(len(daily[name]), -1) for name in parts.compartments
     }

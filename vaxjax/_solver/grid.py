@@ -3,6 +3,7 @@
 import math
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int
 
@@ -59,3 +60,9 @@ def hermite(before: Array, after: Array, leaving: Array, arriving: Array, share:
     """The cubic curve between a step's ends, `share` of the way along. The slopes are per step."""
     bulge = (1 - 2 * share) * (after - before) + (share - 1) * leaving + share * arriving
     return (1 - share) * before + share * after + share * (share - 1) * bulge
+
+
+@jax.jit
+def within_step(states: Array, leaving: Array, arriving: Array, step: Array, share: Array) -> Array:
+    """`hermite` for one step of a history. States of one shape share its trace."""
+    return hermite(states[step], states[step + 1], leaving[step], arriving[step], share)

@@ -49,8 +49,9 @@ class Curve(NamedTuple):
     states: tuple[Packed, Packed]
     slopes: tuple[Packed, Packed, Packed]
 
-    def reader(self, packing: Packing, t: Any, within: Any) -> Callable[[str], Array]:
-        """Each state at `t`, on the quintic through the stride that holds the time `within`."""
+    @jax.jit
+    def at(self, t: Any, within: Any) -> Packed:
+        """The state at `t`, on the quintic through the stride that holds the time `within`."""
         stride = _count_below(self.finish[:-2], within)
         half = (self.finish[stride] - self.begin[stride]) / 2
         x = divide(t - self.begin[stride], half) - 1
@@ -58,22 +59,27 @@ class Curve(NamedTuple):
         early, middle, late = (x * (x - 1) / 2) ** 2, (1 - x**2) ** 2, (x * (x + 1) / 2) ** 2
         by_slope = early * (x + 1) * half, middle * x * half, late * (x - 1) * half
 
-        def read(name: str) -> Array:
-            first, halfway, *slopes = (packing.entry(it, name)[stride] for it in (*self.states, *self.slopes))
-            last = packing.entry(self.states[0], name)[stride + 1]
-            rise = middle * (halfway - first) + late * (4 - 3 * x) * (last - first)
-            return first + (rise + sum(map(operator.mul, by_slope, slopes)))
+        def along(first: Array, halfway: Array, *slopes: Array) -> Array:
+            start, last = first[stride], first[stride + 1]
+            rise = middle * (halfway[stride] - start) + late * (4 - 3 * x) * (last - start)
+            return start + (
+                rise + sum(by * slope[stride] for by, slope in zip(by_slope, slopes, strict=True))
+            )
 
-        return read
+        return jax.tree.map(along, *self.states, *self.slopes)
 
 
+@jax.jit
 def _count_below(rising: Float[Array, " value"], limit: Any) -> Int[Array, ""]:
     """As `jnp.searchsorted`, whose care for NaN and signed zeros would take longer than a small solve."""
-    count, length = jnp.uint32(0), len(rising)
-    while length > 1:
-        half = length // 2
-        count, length = jnp.where(rising[count + half] < limit, count + half, count), length - half
-    return count + (rising[count] < limit)
+
+    def closer(bit: Array, count: Array) -> Array:
+        further = count + (top >> bit)
+        return jnp.where((further <= len(rising)) & (rising[further - 1] < limit), further, count)
+
+    bits = jnp.uint32(len(rising).bit_length())
+    top = jnp.uint32(2 ** (len(rising).bit_length() - 1))
+    return jax.lax.fori_loop(jnp.uint32(0), bits, closer, jnp.uint32(0))
 
 
 class Gaps(NamedTuple):

@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import diffrax
-import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -86,10 +85,8 @@ def _attempt(task: Task, plan: Plan, program: Plan) -> _Attempt:
         if (status := max(status, Status(int(fine[key].status)))) == Status.INVALID:
             raise name_fault(fine[key].solution)
     found, hopeless = compared(resolved(task.model), task.names, fine, coarse, task.daily), None
-    for key, (solution, daily, *_) in fine.items():
-        hopeless = hopeless or why_chattering(solution)
-        if not hopeless and key in found.overdrawn:
-            hopeless = why_overdrawn(solution, jax.device_get(daily))
+    for solution, daily, *_ in fine.values():
+        hopeless = hopeless or why_chattering(solution) or why_overdrawn(solution, daily)
     if found.gap < USELESS and task.daily:
         name_negative_rate(fine[FACTUAL].solution, found.rates)
     worst = found.gap if status == Status.OK and not hopeless else math.inf

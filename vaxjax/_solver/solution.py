@@ -11,13 +11,13 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 from .._errors import unknown
 from .._model.axes import by_age, by_axes, complete, is_complete, shape_with, shared_shape, summed_to
 from .._model.model import AbstractModel, first_scheduled, within_bounds
-from .._model.numbers import divide, joined
+from .._model.numbers import all_true, divide, joined, reduced
 from .._model.structure import Structure, visible
 from .._types import State, Time
 from .breakpoints import margin
 from .equations import equations
 from .events import faults
-from .grid import Grid, hermite
+from .grid import Grid, within_step
 from .movements import by_stage
 from .plan import Plan
 from .reproduction import reproduction_at
@@ -165,7 +165,7 @@ class Solution(eqx.Module):
         """Whether the parameters are within bounds, and the first state and rates are not negative."""
         first, t = self.first_states | self.still, self.start + self._margin
         present = first | {name: jnp.maximum(first[name], 0) for name in self.parts.compartments}
-        has_no_negative_rate = jnp.all(joined(terms_at(self.model, t, present).rates) >= -1e-12)
+        has_no_negative_rate = all_true(rate >= -1e-12 for rate in terms_at(self.model, t, present).rates)
         is_possible = within_bounds(self.model) & ~joined(faults(self.model, self.parts, t).values()).any()
         return is_possible & self._is_possible(first, 1e-8) & has_no_negative_rate
 
@@ -186,8 +186,9 @@ class Solution(eqx.Module):
 
     def _is_possible(self, y: State, slack: float) -> Bool[Array, ""]:
         staged = by_stage(self.parts, {name: y[name] for name in self.parts.states})
-        people = joined(staged[name] for name in self.parts.compartments)
-        return jnp.isfinite(people.sum()) & (people.min() >= -slack * people.sum())
+        people = [staged[name] for name in self.parts.compartments]
+        total = reduced(jnp.add, jnp.sum, people)
+        return jnp.isfinite(total) & (reduced(jnp.minimum, jnp.min, people) >= -slack * total)
 
     def _keeping(self, quantity: Quantity, t: ArrayLike, axes: Sequence[str]) -> Float[Array, "..."]:
         """As `_whole`, but added up over all other axes, to size 1. With none kept, it is `at`."""
@@ -226,11 +227,8 @@ class Solution(eqx.Module):
     def _within(self, step: Int[Array, ""], share: Number) -> Snapshot:
         """Cubic Hermite interpolation, `share` of the way through a step."""
 
-        def read(name: str) -> Array:
-            before, after = self.states[name][step], self.states[name][step + 1]
-            return hermite(before, after, self.leaving[name][step], self.arriving[name][step], share)
-
-        return Snapshot(self, read)
+        histories = self.states, self.leaving, self.arriving
+        return Snapshot(self, lambda name: within_step(*(it[name] for it in histories), step, share))
 
     @property
     def _margin(self) -> float:

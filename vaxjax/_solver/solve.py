@@ -95,9 +95,12 @@ def solve(
         advance = _rk4(field, stock)
     else:
         inputs, stage = hoist(field, args.start[0], (moving, stock(moving, 1.0)))
-        by_stage = jax.vmap(jax.vmap(inputs))(jnp.stack(args))
-        advance = _rk4(stage, stock)
-        args = StageArgs(*([values[index] for values in by_stage] for index in range(3)))
+        args, within = jax.vmap(jax.vmap(inputs))(jnp.stack(args, axis=1)), _rk4(stage, stock)
+
+        # Parted before the loop, each stage's inputs would be compiled and worked out apart.
+        def advance(y: State, interval: Any) -> Any:
+            given = StageArgs(*([values[index] for values in interval[2]] for index in range(3)))
+            return within(y, (*interval[:2], given))
 
     has_spare = stand_in is not None and plan.solver is None
 

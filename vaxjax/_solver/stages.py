@@ -88,7 +88,7 @@ def _solved(model: AbstractModel, initial: Any, stand_in: StandIn | None, plan: 
     if isinstance(found, CurvedSolution):
         long_steps, own_gap = (
             (tuple(found.curve), tuple(found.gaps)),
-            _worst_gap(found, found.final_states, found.gaps),
+            worst_gap(found, found.final_states, found.gaps),
         )
     return (
         {name: getattr(found, name) for name in arrays} | {"grid": tuple(found.grid)},
@@ -120,13 +120,8 @@ def useless_error(model: AbstractModel, tolerance: float) -> float:
     return max(USELESS if chatter_of(model) is None else 10 * USELESS, tolerance)
 
 
-def gap(fine: Any, coarse: Any, floor: Any) -> Any:
-    """The largest difference, relative to the peak of its series."""
-    return jnp.abs(fine - coarse).max() / jnp.maximum(jnp.abs(fine).max(), floor)
-
-
 def state_gap(solution: Solution, fine: Mapping[str, Any], coarse: Mapping[str, Any]) -> Any:
-    """The worst `gap` between two sets of histories, or infinity."""
+    """The `worst_gap` between two sets of histories."""
     rows = np.arange(len(next(iter(fine.values()))))
     return gap_between(solution, (fine, rows), (coarse, rows))
 
@@ -148,13 +143,13 @@ def gap_between(solution: Solution, fine: tuple[Mapping, Any], coarse: tuple[Map
     nothing = {name: jnp.zeros(history.shape[1:]) for name, history in fine[0].items()}
     packing, rows = Packing.of(nothing), [side[1].astype(np.uint32) for side in (fine, coarse)]
     most = jax.lax.scan(visit, (packing.packed(nothing),) * 2, rows)[0]
-    return _worst_gap(solution, nothing, Gaps(*map(packing.largest, most)))
+    return worst_gap(solution, nothing, Gaps(*map(packing.largest, most)))
 
 
-def _worst_gap(solution: Solution, names: Iterable[str], gaps: Gaps) -> Any:
-    """The largest gap of any state, relative to its peak, or infinity."""
+def worst_gap(solution: Solution, names: Iterable[str], gaps: Gaps, xp: Any = jnp) -> Any:
+    """The largest gap of any state, relative to its peak, or infinity. `xp` is `jax.numpy` or `numpy`."""
     first, parts = solution.first_states | solution.still, solution.parts
-    people = sum(jnp.sum(first[name]) for name in parts.compartments)
+    people = sum(xp.asarray(first[name]).sum() for name in parts.compartments)
     floors = np.array([negligible(parts, name) for name in sorted(names)]) * people + 1e-30
-    shares = gaps.gap / jnp.maximum(gaps.peak, floors)
-    return jnp.where(jnp.isnan(shares), jnp.inf, shares).max()
+    shares = gaps.gap / xp.maximum(gaps.peak, floors)
+    return xp.where(xp.isnan(shares), xp.inf, shares).max()
