@@ -13,6 +13,8 @@ from scipy.integrate import solve_ivp
 
 import vaxjax as vx
 
+pytestmark = pytest.mark.usefixtures("quick_to_compile")
+
 
 def sir(beta_at):
     """An SIR whose transmission is `beta_at(model, t, y)`."""
