@@ -12,9 +12,9 @@ import pandas as pd
 import pytest
 import scipy.stats
 import xarray as xr
-from numpyro.infer.util import log_density
 
 import vaxjax as vx
+from tests.calibration.quadrature import check_by_quadrature
 from tests.toys import SIR, Decay
 from vaxjax._calibration.fit import METHODS
 from vaxjax._calibration.problem import coordinates
@@ -63,15 +63,7 @@ def test_nuts_recovers_the_truth_and_converges(fitted):
 
 def test_the_posterior_matches_quadrature_of_the_numpyro_model(fitted):
     model = vx.numpyro_model(MODEL, weekly(), observe="infections", priors=PRIORS, likelihood="poisson")
-    axes = [fitted[name].mean() + fitted[name].std() * np.linspace(-5, 5, 61) for name in PRIORS]
-    points = dict(zip(PRIORS, (grid.ravel() for grid in np.meshgrid(*axes)), strict=True))
-    density = np.asarray(jax.jit(jax.vmap(lambda point: log_density(model, (), {}, point)[0]))(points))
-    weights = np.exp(density - density.max())
-    for name, values in points.items():
-        mean = np.average(values, weights=weights)
-        sd = np.sqrt(np.average((values - mean) ** 2, weights=weights))
-        assert fitted[name].mean() == pytest.approx(mean, abs=0.15 * sd)
-        assert fitted[name].std() == pytest.approx(sd, rel=0.1)
+    check_by_quadrature(fitted, model, PRIORS)
     assert "infections_observed" in numpyro.handlers.trace(numpyro.handlers.seed(model, 0)).get_trace()
 
 

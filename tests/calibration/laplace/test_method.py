@@ -1,11 +1,9 @@
-import jax
-import numpy as np
 import pytest
-from numpyro.infer.util import log_density
 
 import vaxjax as vx
 from tests.calibration import epidemics
 from tests.calibration.epidemics import MODEL, PRIORS, counts
+from tests.calibration.quadrature import check_by_quadrature
 from vaxjax._calibration.laplace import method
 from vaxjax._calibration.laplace.approximation import approximate
 from vaxjax._calibration.problem.setup import set_up
@@ -23,18 +21,9 @@ def fitted():
 
 def test_the_posterior_and_evidence_match_quadrature_of_the_numpyro_model(fitted):
     model = vx.numpyro_model(MODEL, counts(), **DESCRIPTION)
-    axes = [fitted[name].mean() + fitted[name].std() * np.linspace(-5, 5, 61) for name in PRIORS]
-    points = dict(zip(PRIORS, (grid.ravel() for grid in np.meshgrid(*axes)), strict=True))
-    density = np.asarray(jax.jit(jax.vmap(lambda point: log_density(model, (), {}, point)[0]))(points))
-    weights = np.exp(density - density.max())
-    for name, values in points.items():
-        mean = np.average(values, weights=weights)
-        sd = np.sqrt(np.average((values - mean) ** 2, weights=weights))
-        assert fitted[name].mean() == pytest.approx(mean, abs=0.15 * sd)
-        assert fitted[name].std() == pytest.approx(sd, rel=0.1)
+    evidence = check_by_quadrature(fitted, model, PRIORS)
     assert fitted.converged
     assert fitted.diagnostics["pareto_k"] < 0.5
-    evidence = np.logaddexp.reduce(density) + sum(np.log(axis[1] - axis[0]) for axis in axes)
     problem = set_up(MODEL, counts(), **DESCRIPTION).problem.finer(-1)
     assert approximate(problem, 0, draws=0).log_evidence == pytest.approx(evidence, abs=0.02)
 
