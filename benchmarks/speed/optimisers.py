@@ -124,7 +124,9 @@ def raced(contender: str, problem: str, earlier: Path | None = None) -> tuple[np
         if contender == "vaxjax":
             command = ["-c", "from vaxjax.cli import main; main()", "optimise", problem, "--out", str(out)]
         began, before = time.perf_counter(), sum(os.times()[2:4])
-        environment = os.environ | {"VAXJAX_CACHE": f"{folder}/cache"}
+        # Scoring imports vaxjax here, which would hand its own warm cache on to the next contender.
+        environment = {name: it for name, it in os.environ.items() if not name.startswith(("XLA_", "JAX_"))}
+        environment["VAXJAX_CACHE"] = f"{folder}/cache"
         # Python looks in the working folder first.
         options = {"env": environment, "cwd": earlier, "capture_output": True, "text": True}
         done = subprocess.run([sys.executable, *command], **options)
