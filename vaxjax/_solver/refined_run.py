@@ -11,7 +11,7 @@ import numpy as np
 
 from .._model.model import AbstractModel, chatter_of, resolved
 from .._model.structure import structure
-from .comparison import compared
+from .comparison import Compared, compared
 from .diagnosis import name_fault, name_negative_rate, why_chattering, why_overdrawn
 from .equations import equations
 from .findings import Findings
@@ -25,30 +25,29 @@ _SHORT_RUN_STEPS, _SMALL_BYTES = 2000, 1e6
 
 
 class _Attempt(NamedTuple):
-    """What was found, the gap to its check in the states and in each series and outcome, and a fatal flaw."""
+    """What was found, the gap to its check, which is infinite if it failed, and any fatal flaw."""
 
-    daily: dict[str, Any]
-    outcomes: dict[str, Any]
-    reasons: tuple[tuple[str, str], ...]
+    states: dict[str, Any]
+    found: Compared
     plan: Plan
     gap: float
-    other_gaps: dict[str, float]
     hopeless: str | None
 
 
 def refined(task: Task, plan: Plan) -> tuple[dict[str, Any], Findings]:
     """The states and series by day, and all else that the most accurate attempt found."""
-    best, least, unsettled, gaps, hopeless = None, math.inf, [], {}, None
+    best, least, unsettled, hopeless = None, math.inf, [], None
     for attempt, error in _attempts(task, plan):
         was_accurate = least <= plan.tolerance
         if best is None or error < least or error <= plan.tolerance:
             limit = plan.tolerance * safety(task.model, attempt.plan)
-            best, least, gaps = attempt, error, attempt.other_gaps
-            unsettled = [name for name, gap in attempt.other_gaps.items() if gap > limit]
+            best, least = attempt, error
+            unsettled = [name for name, gap in attempt.found.other_gaps.items() if gap > limit]
         # An outcome may jump with the state, so it earns one refinement and no more.
         if (hopeless := attempt.hopeless) or was_accurate or (least <= plan.tolerance and not unsettled):
             break
     assert best is not None
+    daily, outcomes, gaps = best.states | best.found.series, best.found.outcomes, best.found.other_gaps
     status, warnings = Status.OK, []
     if least == math.inf or least > useless_error(task.model, plan.tolerance):
         status = Status.FAILED
@@ -56,7 +55,7 @@ def refined(task: Task, plan: Plan) -> tuple[dict[str, Any], Findings]:
             hopeless
             or "The solve failed. Look in the model for a division by zero, or a rate or state that explodes."
         ]
-        best = best._replace(daily=_as_nan(best.daily), outcomes=_as_nan(best.outcomes))
+        daily, outcomes = _as_nan(daily), _as_nan(outcomes)
     elif least > plan.tolerance:
         status, reason = Status.INACCURATE, why_rough(task.model)
         cause = f", because {reason}" if reason else ". Raise `tolerance`, or smooth any jump in the flows."
@@ -67,7 +66,7 @@ def refined(task: Task, plan: Plan) -> tuple[dict[str, Any], Findings]:
         names = ", ".join(f"`{name}`" for name in unsettled)
         warnings = [f"These are sensitive to the solver's step, and may miss the tolerance: {names}."]
     verdict = np.asarray(least), np.asarray(status.value)
-    return best.daily, Findings(best.outcomes, *verdict, best.plan, best.reasons, tuple(warnings))
+    return daily, Findings(outcomes, *verdict, best.plan, best.found.reasons, tuple(warnings))
 
 
 def why_rough(model: AbstractModel) -> str | None:
@@ -90,8 +89,7 @@ def _attempt(task: Task, plan: Plan, program: Plan) -> _Attempt:
     if found.gap < USELESS and task.daily:
         name_negative_rate(fine[FACTUAL].solution, found.rates)
     worst = found.gap if status == Status.OK and not hopeless else math.inf
-    daily = fine[FACTUAL].daily | found.series
-    return _Attempt(daily, found.outcomes, found.reasons, plan, worst, found.other_gaps, hopeless)
+    return _Attempt(fine[FACTUAL].daily, found, plan, worst, hopeless)
 
 
 def _attempts(task: Task, plan: Plan) -> Iterator[tuple[_Attempt, float]]:
